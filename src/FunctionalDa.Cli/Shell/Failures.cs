@@ -1,0 +1,47 @@
+using FunctionalDa.IO;
+
+namespace FunctionalDa.Cli;
+
+/// <summary>The user asked for something that cannot be done. The message gives the cause and the fix.</summary>
+internal sealed class UsageException(string message) : Exception(message);
+
+/// <summary>The request was sound, but the run did not reach a result.</summary>
+internal sealed class RunFailedException(string message) : Exception(message);
+
+/// <summary>Turns exceptions into one message and an exit code.</summary>
+internal static class Failures
+{
+    public const int RunFailed = 1;
+    public const int BadUsage = 2;
+    public const int Interrupted = 130;
+
+    public static int Report(Terminal terminal, Func<int> run)
+    {
+        try
+        {
+            return run();
+        }
+        catch (Exception error)
+        {
+            var (code, message) = Describe(error);
+            terminal.Error.WriteLine($"fda: {message}");
+            if (Environment.GetEnvironmentVariable("FDA_TRACE") is "1")
+            {
+                terminal.Error.WriteLine(error);
+            }
+
+            return code;
+        }
+    }
+
+    private static (int Code, string Message) Describe(Exception error) => error switch
+    {
+        AggregateException { InnerException: { } first } => Describe(first),
+        OperationCanceledException => (Interrupted, "stopped. No file was changed."),
+        UsageException or InputException or ArgumentException or UnauthorizedAccessException =>
+            (BadUsage, error.Message),
+        OutOfMemoryException => (RunFailed, "there is not enough memory. Use fewer members or a smaller problem."),
+        IOException => (RunFailed, $"{error.Message.TrimEnd('.')}. Earlier files are as they were."),
+        _ => (RunFailed, error.Message),
+    };
+}

@@ -1,0 +1,49 @@
+using System.CommandLine;
+using System.Text.Encodings.Web;
+using System.Text.Json;
+using System.Text.Json.Nodes;
+
+namespace FunctionalDa.Cli;
+
+/// <summary>One run of a command: what the user asked for, and where to answer.</summary>
+internal sealed class Invocation(ParseResult parsed, Terminal terminal, CancellationToken cancellation)
+{
+    private static readonly JsonSerializerOptions Readable =
+        new() { WriteIndented = true, Encoder = JavaScriptEncoder.UnsafeRelaxedJsonEscaping };
+
+    public required ulong Seed { get; init; }
+
+    public required bool HasSeed { get; init; }
+
+    public required int Threads { get; init; }
+
+    /// <summary>Whether standard output must hold one JSON object and nothing else.</summary>
+    public required bool Json { get; init; }
+
+    /// <summary>Standard output, for results.</summary>
+    public TextWriter Output => terminal.Output;
+
+    /// <summary>Set by Ctrl-C.</summary>
+    public CancellationToken Cancellation => cancellation;
+
+    /// <summary>A number for JSON, which has null in place of NaN and the infinities.</summary>
+    public static JsonNode? Number(double value) => double.IsFinite(value) ? value : null;
+
+    public T? Get<T>(Option<T> option) => parsed.GetValue(option);
+
+    public T Get<T>(Argument<T> argument) => parsed.GetRequiredValue(argument);
+
+    public bool Has(Option option) => parsed.GetResult(option) is { Implicit: false };
+
+    /// <summary>Writes a line to standard error.</summary>
+    public void Note(string text) => terminal.Error.WriteLine(text);
+
+    public void WriteJson(JsonObject result) => Output.WriteLine(result.ToJsonString(Readable));
+
+    /// <summary>A bar for work of so many steps. It shows only on a terminal, and only once the work is slow.</summary>
+    public ProgressBar Progress(string label, long steps) => new(terminal, label, steps, cancellation);
+
+    /// <summary>Runs a computation that cannot be cancelled, and abandons it on Ctrl-C. It must write no files.</summary>
+    public T Interruptibly<T>(Func<T> compute) =>
+        Task.Run(compute, cancellation).WaitAsync(cancellation).GetAwaiter().GetResult();
+}
