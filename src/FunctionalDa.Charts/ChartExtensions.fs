@@ -1,0 +1,84 @@
+namespace FunctionalDa.Charts
+
+open System
+open System.Runtime.CompilerServices
+open Plotly.NET
+
+/// <summary>
+/// Adds series and labels to a chart. Each method returns a new chart and leaves the given one as it was. A value that
+/// is NaN or infinite is a gap, a long series is thinned to what a screen can show, and names are never read as markup.
+/// </summary>
+[<Extension; Sealed; AbstractClass>]
+type ChartExtensions =
+    /// Adds a line in the next colour.
+    [<Extension>]
+    static member WithLine(chart: GenericChart, name: string, x: seq<float>, y: seq<float>) : GenericChart =
+        chart |> Traces.line name (Series.pairs (nameof x, x) (nameof y, y))
+
+    /// Adds a line in the next colour, with a band of so many standard deviations on each side.
+    [<Extension>]
+    static member WithBand
+        (chart: GenericChart, name: string, x: seq<float>, mean: seq<float>, sd: seq<float>, sigmas: float)
+        : GenericChart =
+        let series = Series.pairs (nameof x, x) (nameof mean, mean)
+        chart |> Traces.band name series (Series.deviations (fst series) (nameof sd) sd) sigmas
+
+    /// Adds a dashed black line, for whatever the other series should agree with.
+    [<Extension>]
+    static member WithReference(chart: GenericChart, name: string, x: seq<float>, y: seq<float>) : GenericChart =
+        chart |> Traces.reference name (Series.pairs (nameof x, x) (nameof y, y))
+
+    /// Adds the truth, as a dashed black line.
+    [<Extension>]
+    static member WithTruth(chart: GenericChart, x: seq<float>, y: seq<float>) : GenericChart =
+        ChartExtensions.WithReference(chart, "Truth", x, y)
+
+    /// Adds observations, as grey points.
+    [<Extension>]
+    static member WithObservations(chart: GenericChart, x: seq<float>, y: seq<float>) : GenericChart =
+        chart |> Traces.points "Observations" (Series.pairs (nameof x, x) (nameof y, y))
+
+    /// Adds a method's error as a solid line, and its spread as a dotted one of the same colour.
+    [<Extension>]
+    static member WithError
+        (chart: GenericChart, name: string, times: seq<float>, rmse: seq<float>, spread: seq<float>)
+        : GenericChart =
+        let series = Series.pairs (nameof times, times) (nameof rmse, rmse)
+        chart |> Traces.errorAndSpread name series (Series.deviations (fst series) (nameof spread) spread)
+
+    /// Adds a value for each iteration. The first is the starting point's, at iteration 0.
+    [<Extension>]
+    static member WithIterations(chart: GenericChart, name: string, values: seq<float>) : GenericChart =
+        chart |> Traces.iterations name (Series.read (nameof values) values)
+
+    /// Sets the title above the chart.
+    [<Extension>]
+    static member WithHeading(chart: GenericChart, title: string) : GenericChart = Canvas.withTitle title chart
+
+    /// Sets the labels of the axes.
+    [<Extension>]
+    static member WithLabels(chart: GenericChart, xLabel: string, yLabel: string) : GenericChart =
+        Canvas.withLabels xLabel yLabel chart
+
+    /// Makes the y axis logarithmic. Values that are not positive are left out.
+    [<Extension>]
+    static member WithLogScale(chart: GenericChart) : GenericChart =
+        chart |> Canvas.withAxis "yaxis" [ "type", "log"; "rangemode", "normal"; "exponentformat", "e" ]
+
+    /// Shows each time t on the x axis as the date origin + t × unit, whatever the reader's time zone.
+    [<Extension>]
+    static member WithDates(chart: GenericChart, origin: DateTime, unit: TimeSpan) : GenericChart =
+        ArgumentOutOfRangeException.ThrowIfLessThanOrEqual(unit, TimeSpan.Zero, nameof unit)
+        chart |> Canvas.withCalendar (Canvas.Calendar(origin, unit))
+
+    /// Colours each series by the place of its name in this list, so that it looks the same in several charts.
+    [<Extension>]
+    static member WithColorOrder(chart: GenericChart, names: seq<string>) : GenericChart =
+        chart
+        |> Traces.colored [ for name in Series.read (nameof names) names -> Style.text (nameof names) name ]
+
+    /// Writes the chart as one HTML file that opens offline, under the file's name.
+    [<Extension>]
+    static member Save(chart: GenericChart, path: string) : unit =
+        ArgumentException.ThrowIfNullOrWhiteSpace(path, nameof path)
+        Report(IO.Path.GetFileNameWithoutExtension path).AddChart(chart).Save path

@@ -1,0 +1,61 @@
+namespace FunctionalDa.Charts
+
+open Plotly.NET
+
+/// <summary>
+/// The usual figures of data assimilation, as ordinary Plotly.NET charts. <see cref="T:FunctionalDa.Charts.ChartExtensions"/>
+/// adds the truth, observations, further series and labels.
+/// </summary>
+[<Sealed; AbstractClass>]
+type Plot =
+    /// Labelled axes with nothing on them yet.
+    static member Axes(xLabel: string, yLabel: string) : GenericChart = Canvas.blank xLabel yLabel
+
+    /// An estimate over time, with a band of two standard deviations on each side.
+    static member Estimate(times: seq<float>, mean: seq<float>, sd: seq<float>) : GenericChart =
+        Plot.Axes("Time", "State").WithBand("Estimate", Series.coordinates (nameof times) times, mean, sd, 2.0)
+
+    /// An estimate over space at one time, with a band of two standard deviations on each side.
+    static member Profile(positions: seq<float>, mean: seq<float>, sd: seq<float>) : GenericChart =
+        Plot.Estimate(Series.coordinates (nameof positions) positions, mean, sd).WithLabels("Position", "State")
+
+    /// <summary>A method's error and spread over time. <c>WithError</c> adds further methods.</summary>
+    static member Error(name: string, times: seq<float>, rmse: seq<float>, spread: seq<float>) : GenericChart =
+        Plot.Axes("Time", "RMSE (solid) and spread (dotted)").WithError(name, times, rmse, spread)
+        |> Canvas.withAxis "yaxis" [ "rangemode", "tozero" ]
+
+    /// <summary>A minimizer's cost by iteration, from the starting point's. <c>WithIterations</c> adds others.</summary>
+    static member Cost(name: string, costs: seq<float>) : GenericChart =
+        Plot.Axes("Iteration", "Cost").WithIterations(name, Series.read (nameof costs) costs)
+
+    /// <summary>
+    /// A field over time and space, in colour: one state for each time, with one value for each position. Beyond 500
+    /// times or 200 positions, an evenly spread selection is shown.
+    /// </summary>
+    static member SpaceTime<'State when 'State :> seq<float>>
+        (label: string, times: seq<float>, positions: seq<float>, states: seq<'State>)
+        : GenericChart =
+        let t = Series.coordinates (nameof times) times
+        let x = Series.coordinates (nameof positions) positions
+        let fields =
+            Series.along t (nameof states) states
+            |> Array.map (fun state -> Series.along x (nameof states) state)
+        Plot.Axes("Time", "Position") |> Traces.map label t x fields
+
+    /// <summary>
+    /// How often the truth had each rank among the members, as shares of all cases. A calibrated ensemble's is flat;
+    /// a U shows too little spread, and a dome too much.
+    /// </summary>
+    static member RankHistogram(counts: seq<int>) : GenericChart =
+        let cases = Series.read (nameof counts) counts |> Array.map float
+        let total = Array.sum cases
+
+        if cases.Length < 2 || total = 0.0 || Array.min cases < 0.0 then
+            invalidArg (nameof counts) "A rank histogram needs two or more counts, none negative and not all zero."
+
+        let ranks = float cases.Length
+
+        Plot.Axes("Rank of the truth among the members", "Share of cases")
+        |> Traces.bars "Observed" (cases |> Array.map (fun count -> count / total))
+        |> Traces.reference "Calibrated" ([| -0.5; ranks - 0.5 |], [| 1.0 / ranks; 1.0 / ranks |])
+        |> Canvas.withAxis "xaxis" [ "dtick", ceil (ranks / 12.0); "showgrid", false ]
