@@ -43,7 +43,8 @@ module internal Spelling =
         let wanted = name.Trim()
         let by (comparison: StringComparison) =
             [ for i in 0 .. known.Count - 1 do
-                  if String.Equals(known[i], wanted, comparison) then i ]
+                  if String.Equals(known[i], wanted, comparison) then
+                      i ]
         match by StringComparison.Ordinal with
         | [] -> by StringComparison.OrdinalIgnoreCase
         | exact -> exact

@@ -1,0 +1,197 @@
+namespace FunctionalDa.IO
+
+open System
+open System.Collections.Generic
+
+/// What a column holds.
+type ColumnKind =
+    /// At least one cell is a number. Reading the column refuses any word among them.
+    | Numeric = 0
+    /// Words or dates, and no number.
+    | Text = 1
+    /// Only missing values.
+    | Empty = 2
+
+/// A table as people save it: see docs/file-formats.md. Opening it reads it once, to check its shape and to see
+/// what its columns hold. Rows are then streamed, as often as needed, until it is disposed.
+[<Sealed>]
+type Table private (source: TextSource, settings: TableSettings) =
+    let path = source.Path
+    let layout = Layout.detect source settings
+    let missing = MissingMarkers settings.Missing
+    let headerWidth = Records.filledWidth { Line = 0L; Cells = layout.Names }
+
+    let misshapen (record: Record) =
+        let advice =
+            if record.Cells.Length < headerWidth then
+                "Complete the row, with NA for a missing value"
+            elif layout.Separator = ',' then
+                "Put quotes around a cell with a comma in it, a decimal comma included"
+            else
+                "Put quotes around a cell with the separator in it"
+        let expected = if layout.HeaderLine > 0L then $"the header on line {layout.HeaderLine}" else "the table"
+        Refuse.line
+            path
+            record.Line
+            ($"the row has {record.Cells.Length} cells, but {expected} has {headerWidth}. {advice}; or give "
+             + "--separator or --header-line if the table was misjudged.")
+
+    let records =
+        seq {
+            for record in Records.read path source.Lines layout.Separator layout.HeaderLine do
+                settings.Cancellation.ThrowIfCancellationRequested()
+                if record.Line > layout.LastHeadLine && not (Records.isBlank record) then
+                    let width = record.Cells.Length
+                    if width < headerWidth || (width > headerWidth && Records.filledWidth record > headerWidth) then
+                        misshapen record
+                    record
+        }
+
+    let names = Array.init headerWidth (fun i -> if layout.Names[i] = "" then $"column{i + 1}" else layout.Names[i])
+    let surveys = Array.init headerWidth (fun _ -> NumberSurvey())
+
+    let rowCount =
+        let mutable count = 0L
+        for record in records do
+            count <- count + 1L
+            for i in 0 .. headerWidth - 1 do
+                if not (missing.Contains record.Cells[i]) then
+                    surveys[i].Add(record.Line, record.Cells[i])
+        count
+
+    let kinds =
+        surveys
+        |> Array.map (fun survey ->
+            if survey.Count > 0L then ColumnKind.Numeric
+            elif survey.FirstWord.IsSome then ColumnKind.Text
+            else ColumnKind.Empty)
+
+    let markOf (column: int) : char =
+        let proven (mark: char) = surveys |> Array.exists (fun survey -> survey.FirstWord.IsNone && survey.Proves mark)
+        match settings.Decimal with
+        | Some mark -> mark
+        | None ->
+            match surveys[column].Decide(layout.Separator, proven) with
+            | Ok mark -> mark
+            | Error(cell, cause) -> Refuse.cell path cell.Line names[column] cause
+
+    /// Refuses a column with a word in it before any row is given out.
+    let numberIn (column: int) : Record -> float =
+        for word in Option.toList surveys[column].FirstWord do
+            Refuse.cell path word.Line names[column] (Cell.notANumber word.Text)
+        let mark = markOf column
+        fun record -> Cell.number path missing mark record.Line names[column] record.Cells[column]
+
+    let numbersIn (columns: int[]) : Record -> float[] =
+        let readers = Array.map numberIn columns
+        fun record -> readers |> Array.map (fun read -> read record)
+
+    let indexOf (name: string) : int = Spelling.find path "column" name names
+
+    /// Loggers often put the date and the time of day in two columns.
+    let clockAfter (column: int) : int option =
+        let all (format: string list) (index: int) =
+            let readers = [ for name in format -> DateReader(name, '.') ]
+            records
+            |> Seq.truncate 5
+            |> Seq.forall (fun record ->
+                readers |> List.exists (fun dates -> (dates.TryRead record.Cells[index]).IsSome))
+        let isDay () = all [ "ymd"; "dmy"; "mdy" ] column && not ((Seq.head records).Cells[column].Contains ':')
+        if
+            column + 1 < headerWidth
+            && kinds[column + 1] = ColumnKind.Text
+            && all [ "clock" ] (column + 1)
+            && isDay ()
+        then
+            Some(column + 1)
+        else
+            None
+
+    let series (time: int) (columns: int[]) : TimeSeries =
+        let values = numbersIn columns
+        let clock = clockAfter time
+        let textOf (record: Record) =
+            match clock with
+            | Some second -> record.Cells[time] + " " + record.Cells[second]
+            | None -> record.Cells[time]
+        let mark = markOf time
+        let cells = records |> Seq.map (fun record -> { Line = record.Line; Text = textOf record })
+        let column = TimeColumn.survey path names[time] mark settings.TimeFormat cells
+        let rows =
+            seq {
+                let dates = DateReader(column.Format, mark)
+                let mutable count = 0.0
+                for record in records do
+                    let text = textOf record
+                    count <- count + 1.0
+                    match column.Kind with
+                    | TimeKind.Number ->
+                        let number = Numbers.parse mark text
+                        let text =
+                            if text.Contains(Numbers.other mark) then Numbers.format number else text.Replace(',', '.')
+                        TimedRow(record.Line, text, number, Nullable(), values record)
+                    | TimeKind.Date -> TimedRow.OfDate(record.Line, text, (dates.TryRead text).Value, values record)
+                    | _ -> TimedRow(record.Line, text, count, Nullable(), values record)
+            }
+        let ordered: TimedRow seq =
+            match column.Disorder with
+            | None -> rows
+            | Some _ when settings.Sort ->
+                rows |> Seq.sortBy (fun row -> struct (row.Date.GetValueOrDefault(), row.Time)) |> Seq.toArray :> _
+            | Some(cell, previous) ->
+                Refuse.cell
+                    path
+                    cell.Line
+                    names[time]
+                    ($"the rows are out of order: {Refuse.quote cell.Text} is earlier than {Refuse.quote previous.Text} "
+                     + $"on line {previous.Line}. Correct it, or give --sort to put the rows in order of time.")
+        TimeSeries(names[time], [| for i in columns -> names[i] |], column, ordered)
+
+    /// Opens a table, detecting its encoding, separator, header and decimal mark.
+    static member Open(path: string) : Table = Table.Open(path, TableOptions.Default)
+
+    /// Opens a table with options for what it leaves open.
+    static member Open(path: string, options: TableOptions) : Table =
+        let source = TextSource.Open path
+        Disposal.onFailure source (fun () -> new Table(source, options.Settings))
+
+    /// The path, as it was given.
+    member _.Path: string = path
+
+    /// The names of the columns. One without a name is called column1, column2 and so on, by its place.
+    member _.Columns: IReadOnlyList<string> = Array.AsReadOnly names
+
+    /// What each column holds.
+    member _.Kinds: IReadOnlyList<ColumnKind> = Array.AsReadOnly kinds
+
+    /// The number of rows of data.
+    member _.RowCount: int64 = rowCount
+
+    /// What was skipped or looks suspect, in sentences for the user.
+    member _.Notes: IReadOnlyList<string> =
+        [| if layout.HeaderLine = 0L then
+               $"{path} has no header, so its columns are called column1, column2 and so on."
+           if not layout.Skipped.IsEmpty then
+               let lines = String.Join(", ", List.truncate 10 layout.Skipped)
+               $"{path}: the header is on line {layout.HeaderLine}; titles or units were skipped (line {lines})."
+           for name, survey in Array.zip names surveys do
+               for cell in Option.toList survey.FirstSentinel do
+                   $"{path}, line {cell.Line}, column {Refuse.quote name}: {cell.Text} is read as a number. "
+                   + $"If it marks a gap, give --missing={cell.Text}." |]
+
+    /// The place of a column, whose name may be in any case. A name that is not there is refused with a suggestion.
+    member _.IndexOf(column: string) : int = indexOf column
+
+    /// The values of the named columns, row by row, with NaN for a missing one.
+    member _.Numbers([<ParamArray>] columns: string[]) : IEnumerable<float[]> =
+        records |> Seq.map (numbersIn (Array.map indexOf columns))
+
+    /// The named columns against a column of times. All the times are checked before this returns.
+    member _.Series(time: string, [<ParamArray>] columns: string[]) : TimeSeries =
+        series (indexOf time) (Array.map indexOf columns)
+
+    member internal _.Records: Record seq = records
+    member internal _.NumberIn(column: int) : Record -> float = numberIn column
+
+    interface IDisposable with
+        member _.Dispose() = (source :> IDisposable).Dispose()

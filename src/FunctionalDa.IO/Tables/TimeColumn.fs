@@ -1,0 +1,133 @@
+namespace FunctionalDa.IO
+
+open System
+open System.Globalization
+
+/// What the times of a series are.
+type TimeKind =
+    /// Plain numbers, years among them.
+    | Number = 0
+    /// Dates, or times of day.
+    | Date = 1
+    /// Words that only name the rows.
+    | Label = 2
+
+/// A column of times, once all of it has been read.
+type internal TimeColumn =
+    {
+        Kind: TimeKind
+        Format: string
+        /// The first row that is earlier than the one before it, and that one.
+        Disorder: (Witness * Witness) option
+    }
+
+/// Decides how a column's times are written, by trying each reading on the whole column.
+module internal TimeColumn =
+    let numberFormat = "number"
+    let labelFormat = "label"
+
+    /// Reads every cell in one format, or gives the first that does not fit.
+    let private attempt (refuse: Witness -> string -> unit) (mark: char) (cells: Witness seq) (format: string) =
+        let isNumber = format = numberFormat
+        let dates = if isNumber then None else Some(DateReader(format, mark))
+        let mutable failure = None
+        let mutable disorder = None
+        let mutable previous = { Line = 0L; Text = "" }
+        let mutable previousNumber = -infinity
+        let mutable previousDate = DateTime.MinValue
+        use cell = cells.GetEnumerator()
+        while failure.IsNone && cell.MoveNext() do
+            let mutable earlier = false
+            if isNumber then
+                let number = Numbers.parse mark cell.Current.Text
+                if Double.IsNaN number then
+                    failure <- Some cell.Current
+                earlier <- number < previousNumber
+                previousNumber <- number
+            else
+                match dates.Value.TryRead cell.Current.Text with
+                | ValueNone -> failure <- Some cell.Current
+                | ValueSome date ->
+                    if previous.Line > 0L && date.Kind <> previousDate.Kind then
+                        refuse
+                            cell.Current
+                            ($"only one of {Refuse.quote cell.Current.Text} and {Refuse.quote previous.Text} above it "
+                             + "has a time zone. Give every time a zone, or none.")
+                    earlier <- date < previousDate
+                    previousDate <- date
+            if earlier && disorder.IsNone then
+                disorder <- Some(cell.Current, previous)
+            previous <- cell.Current
+        match failure with
+        | Some cell -> Error cell
+        | None ->
+            Ok
+                { Kind = (if isNumber then TimeKind.Number else TimeKind.Date)
+                  Format = format
+                  Disorder = disorder }
+
+    let private reads (mark: char) (format: string) : Witness -> bool =
+        let reader = DateReader(format, mark)
+        fun cell -> (reader.TryRead cell.Text).IsSome
+
+    /// Numbers are dates when nearly all of the first are: a bad date among them must not turn them all into numbers.
+    let private numberOrCompact (mark: char) (top: Witness[]) : string =
+        let numbers = [| for cell in top -> Numbers.parse mark cell.Text |]
+        let passesNewYear () = numbers |> Array.pairwise |> Array.exists (fun (a, b) -> b - a >= 89.0)
+        match Array.tryPick DatePatterns.compact numbers with
+        | Some format ->
+            let valid = (Array.filter (reads mark format) top).Length
+            match format.Length with
+            | 6 when valid = top.Length && top.Length > 12 && passesNewYear () -> format
+            | 10 when valid = top.Length && top.Length > 2 -> format
+            | 8
+            | 12
+            | 14 when 3 * valid >= 2 * top.Length -> format
+            | _ -> numberFormat
+        | None -> numberFormat
+
+    let private checkPattern (format: string) =
+        try
+            DateTime.UnixEpoch.ToString(format, CultureInfo.InvariantCulture) |> ignore
+            DateReader(format, '.').TryRead "1" |> ignore
+        with :? FormatException ->
+            raise (InputException $"--time-format {Refuse.quote format} is not number, dmy, mdy or a date pattern.")
+
+    let survey (path: string) (name: string) (mark: char) (given: string option) (cells: Witness seq) : TimeColumn =
+        let refuse (cell: Witness) (cause: string) : 'T = Refuse.cell path cell.Line name cause
+        let top = cells |> Seq.truncate 200 |> Seq.toArray
+        let few = Array.truncate 5 top
+        let formats =
+            match given with
+            | Some format when format = labelFormat -> []
+            | Some format ->
+                if format <> numberFormat then
+                    checkPattern format
+                [ format ]
+            | None when top.Length = 0 -> [ numberFormat ]
+            | None when top |> Array.exists (_.Text >> Numbers.isNumber) && not (Array.exists (reads mark "ymd") few) ->
+                [ numberOrCompact mark top ]
+            | None -> DatePatterns.names |> List.filter (fun format -> Array.exists (reads mark format) few)
+        let readings = formats |> List.map (attempt refuse mark cells)
+        match readings |> List.choose Result.toOption with
+        | [] when formats.IsEmpty -> { Kind = TimeKind.Label; Format = labelFormat; Disorder = None }
+        | [] ->
+            let cell =
+                readings
+                |> List.choose (function
+                    | Error cell -> Some cell
+                    | Ok _ -> None)
+                |> List.maxBy _.Line
+            if cell.Text = "" then
+                refuse cell "the time is empty. Fill it in, or delete the row."
+            else
+                refuse
+                    cell
+                    ($"{Refuse.quote cell.Text} is not a valid time like the others. Correct it, name another column "
+                     + "with --time, or give --time-format: number, dmy, mdy or a pattern such as dd/MM/yy.")
+        | [ column ] -> column
+        | _ ->
+            refuse
+                top[0]
+                ($"{Refuse.quote top[0].Text} is ambiguous: either the day or the month may come first. "
+                 + "Give --time-format dmy or --time-format mdy.")

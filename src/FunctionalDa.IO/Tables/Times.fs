@@ -1,0 +1,103 @@
+namespace FunctionalDa.IO
+
+open System
+open System.Globalization
+open System.Text.RegularExpressions
+
+/// One way to write dates: the .NET pattern that reads it, and the one that writes it.
+type internal DatePattern = { Read: string; Write: string }
+
+/// The families of dates that a column of times may hold. A column keeps to one family.
+module internal DatePatterns =
+    let private clocks =
+        [ "H:mm:ss.FFFFFFF", "HH:mm:ss.FFFFFFF"
+          "H:mm", "HH:mm"
+          "h:mm:ss.FFFFFFF tt", "h:mm:ss tt"
+          "h:mm tt", "h:mm tt" ]
+
+    let private only (patterns: string list) = [| for pattern in patterns -> { Read = pattern; Write = pattern } |]
+
+    let private withClocks (joints: string list) (dates: (string * string) list) =
+        [| for read, write in dates do
+               { Read = read; Write = write }
+               for joint in joints do
+                   for readClock, writeClock in clocks do
+                       for zone in [ "K"; " K"; "zz" ] do
+                           { Read = read + joint + readClock + zone
+                             Write = write + joint + writeClock + "K" } |]
+
+    let private numeric (parts: string list) =
+        [ for mark in [ "-"; "'/'"; "." ] ->
+              String.Join(mark, parts), String.Join(mark, [ for part in parts -> part.PadRight(2, part[0]) ]) ]
+
+    let private ordered (parts: string list) = withClocks [ " "; "'T'"; ", " ] (numeric parts)
+
+    let private families =
+        [ "ymd", lazy Array.append (ordered [ "yyyy"; "M"; "d" ]) (only [ "yyyyMMdd'T'HHmmssK"; "yyyy-MM-dd'T'HHK" ])
+          "month", lazy only [ "yyyy-MM"; "yyyy-M"; "yyyy'/'M"; "M'/'yyyy"; "MMM yyyy"; "MMMM yyyy"; "MMM-yyyy" ]
+          "dmy", lazy ordered [ "d"; "M"; "yyyy" ]
+          "mdy", lazy ordered [ "M"; "d"; "yyyy" ]
+          "named-month",
+          lazy
+              ([ "d MMM yyyy"; "d MMMM yyyy"; "d-MMM-yyyy"; "MMM d, yyyy"; "MMMM d, yyyy"; "MMM d yyyy" ]
+               |> List.map (fun pattern -> pattern, pattern)
+               |> withClocks [ " " ])
+          "clock", lazy [| for read, write in clocks -> { Read = read; Write = write } |] ]
+
+    let names: string list = List.map fst families
+
+    /// The patterns of a family, or else the format itself as the one pattern.
+    let ofFormat (format: string) : DatePattern[] =
+        match List.tryFind (fst >> (=) format) families with
+        | Some(_, patterns) -> patterns.Value
+        | None -> only [ format ]
+
+    /// The pattern of a whole number that begins with a plausible year, such as 19580329, by its count of digits.
+    let compact (number: float) : string option =
+        [ "yyyyMM"; "yyyyMMdd"; "yyyyMMddHH"; "yyyyMMddHHmm"; "yyyyMMddHHmmss" ]
+        |> List.tryFind (fun pattern ->
+            let year = number / 10.0 ** float (pattern.Length - 4)
+            // Ten digits may also count the seconds since 1970, which begin with 1850 from the year 2028.
+            Double.IsInteger number && year >= (if pattern.Length = 8 then 1500.0 else 1850.0) && year < 2300.0)
+
+/// Reads the dates of one family. A date with a zone comes back in UTC, and one without as it is written.
+[<Sealed>]
+type internal DateReader(format: string, mark: char) =
+    static let styles =
+        DateTimeStyles.AdjustToUniversal
+        ||| DateTimeStyles.NoCurrentDateDefault
+        ||| DateTimeStyles.AllowInnerWhite
+
+    let patterns = DatePatterns.ofFormat format
+    let isCompact = format.StartsWith("yyyyMM", StringComparison.Ordinal) && Seq.forall Char.IsLetter format
+    let mutable latest = 0
+
+    let attempt (text: string) (index: int) =
+        let mutable date = DateTime()
+        if DateTime.TryParseExact(text, patterns[index].Read, CultureInfo.InvariantCulture, styles, &date) then
+            latest <- index
+            ValueSome date
+        else
+            ValueNone
+
+    let respell (text: string) =
+        if isCompact then
+            (Numbers.parse mark text).ToString("0.###", CultureInfo.InvariantCulture)
+        else
+            let zoned = Regex.Replace(text, " ?(UTC|GMT)$", "Z")
+            Regex.Replace(zoned, "(?<=:[0-9]{2})[.,]([0-9]{1,7})[0-9]*", ".$1")
+
+    /// The pattern that read the last date.
+    member _.Pattern: DatePattern = patterns[latest]
+
+    member _.TryRead(text: string) : DateTime voption =
+        match attempt text latest with
+        | ValueNone when text.Length <= 64 ->
+            let respelt = respell text
+            let mutable date = attempt respelt latest
+            let mutable index = 0
+            while date.IsNone && index < patterns.Length do
+                date <- attempt respelt index
+                index <- index + 1
+            date
+        | date -> date
