@@ -1,0 +1,137 @@
+namespace FunctionalDa
+
+open System
+open System.Buffers
+open System.Runtime.CompilerServices
+open System.Runtime.InteropServices
+
+/// Runs a function over Real in each mode.
+module internal Modes =
+    /// A pooled buffer of `count` values that are made of doubles alone, starting on a cache line where possible.
+    let view<'T when 'T :> IMode<'T>> (buffer: float[]) (count: int) : Span<Real<'T>> =
+        let address = Unsafe.ByteOffset(&Unsafe.NullRef<float>(), &buffer[0])
+        let start = int ((-address &&& 63n) >>> 3)
+        MemoryMarshal.CreateSpan(&Unsafe.As<float, Real<'T>>(&buffer[start]), count)
+
+    let rent<'T when 'T :> IMode<'T>> (count: int) : float[] =
+        ArrayPool<float>.Shared.Rent(Mat.Length(count + 8, Unsafe.SizeOf<Real<'T>>() / 8))
+
+    let private plainSpan (x: float[]) : Span<Real<Plain>> =
+        MemoryMarshal.CreateSpan(&Unsafe.As<float, Real<Plain>>(&MemoryMarshal.GetArrayDataReference x), x.Length)
+
+    let evaluate (f: IFunction) (outputs: int) (x: float[]) : float[] =
+        let y = Array.zeroCreate outputs
+        f.Eval<Plain>(Span.op_Implicit (plainSpan x), plainSpan y)
+        y
+
+    let private doubles<'T when 'T :> IMode<'T>> (values: Span<Real<'T>>) : Span<float> =
+        let length = values.Length * (Unsafe.SizeOf<Real<'T>>() / 8)
+        MemoryMarshal.CreateSpan(&Unsafe.As<Real<'T>, float>(&MemoryMarshal.GetReference values), length)
+
+    /// Evaluates f in a mode whose values are `parts.Length` registers of `width` lanes. Register p of each input
+    /// takes the columns of parts[p] from `first` on, repeating the last where they run out; a null part is zero.
+    /// The last register of each output goes to the same columns of `result`.
+    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
+    let inLanes<'T when 'T :> IMode<'T>> (f: IFunction) (parts: Mat[]) (first: int) (result: Mat) : unit =
+        let stride = Unsafe.SizeOf<Real<'T>>() / 8
+        let width, inputs = stride / parts.Length, parts[0].Rows
+        let count = min width (result.Columns - first)
+        let buffer = rent<'T>(inputs + result.Rows)
+        let values = view<'T> buffer (inputs + result.Rows)
+        let raw = doubles values
+        for p in 0 .. parts.Length - 1 do
+            let part = parts[p]
+            for i in 0 .. inputs - 1 do
+                let lanes = raw.Slice(i * stride + p * width, width)
+                if isNull part then
+                    lanes.Clear()
+                elif part.Columns = 1 then
+                    lanes.Fill part.Data[i]
+                else
+                    part.Row(i).Slice(first, count).CopyTo lanes
+                    if count < width then
+                        lanes.Slice(count).Fill lanes[count - 1]
+        raw.Slice(inputs * stride).Clear()
+        f.Eval<'T>(Span.op_Implicit (values.Slice(0, inputs)), values.Slice inputs)
+        for i in 0 .. result.Rows - 1 do
+            raw.Slice((inputs + i + 1) * stride - width, count).CopyTo(result.WritableRow(i).Slice first)
+        ArrayPool<float>.Shared.Return buffer
+
+    /// Jᵀ w by one recorded evaluation and one sweep back.
+    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
+    let adjoint (f: IFunction) (x: float[]) (weights: float[]) : float[] =
+        let tape = Tape x.Length
+        let values = ArrayPool<Real<Traced>>.Shared.Rent(x.Length + weights.Length)
+        for i in 0 .. x.Length - 1 do
+            values[i] <- Real<Traced>(Traced(x[i], i + 1, tape))
+        let results = values.AsSpan(x.Length, weights.Length)
+        results.Clear()
+        f.Eval<Traced>(ReadOnlySpan(values, 0, x.Length), results)
+        let buffer = ArrayPool<float>.Shared.Rent tape.Length
+        let adjoints = buffer.AsSpan(0, tape.Length)
+        adjoints.Clear()
+        for i in 0 .. weights.Length - 1 do
+            let node = results[i].Raw.Node
+            adjoints[node] <- adjoints[node] + weights[i]
+        tape.Sweep adjoints
+        let gradient = adjoints.Slice(1, x.Length).ToArray()
+        ArrayPool<float>.Shared.Return buffer
+        ArrayPool<Real<Traced>>.Shared.Return values
+        gradient
+
+/// A function written over Real: SIMD across members, and exact derivatives. `cost` is a guess at the operations
+/// in one evaluation.
+type internal GenericMapping(inputs: int, outputs: int, f: IFunction, cost: float) =
+    inherit Mapping(inputs, outputs)
+
+    /// A larger state gains nothing from lanes, whose buffers would leave the cache and take eight times the memory.
+    let width =
+        if inputs > 250_000 then 1
+        elif fitsWide 8 then 8
+        elif fitsNarrow 8 then Numerics.Vector<float>.Count
+        else 1
+
+    let isWide = fitsWide width
+
+    let inBlocks (columns: int) (work: int -> Mat -> unit) : Mat =
+        let result = Mat.Uninitialized(outputs, columns)
+        Threads.forBlocks columns width (cost * float columns) (fun first _ -> Fail.guard (fun () -> work first result))
+        result
+
+    override _.Apply(x) = Fail.guard (fun () -> Modes.evaluate f outputs x)
+    override _.Adjoint(x, weights) = Fail.guard (fun () -> Modes.adjoint f x weights)
+
+    override this.ApplyColumns(members) =
+        let parts = [| members |]
+        let together (first: int) (result: Mat) : bool =
+            let outer = Divergence.Seen
+            Divergence.Seen <- false
+            let agreed =
+                try
+                    if isWide then
+                        Modes.inLanes<Lanes<Wide>> f parts first result
+                    else
+                        Modes.inLanes<Lanes<Narrow>> f parts first result
+                    not Divergence.Seen
+                with error when Fail.isFault error ->
+                    false // Running the members one by one finds the one that throws.
+            Divergence.Seen <- outer
+            agreed
+        inBlocks members.Columns (fun first result ->
+            if width = 1 || not (together first result) then
+                for j in first .. min (first + width) members.Columns - 1 do
+                    this.ApplyColumn(members, j, result))
+
+    override _.Tangent(x, directions) =
+        let parts = [| Mat.ofColumn x; directions |]
+        inBlocks directions.Columns (fun first result ->
+            if width = 1 || directions.Columns = 1 then Modes.inLanes<Dual<Plain>> f parts first result
+            elif isWide then Modes.inLanes<Dual<Lanes<Wide>>> f parts first result
+            else Modes.inLanes<Dual<Lanes<Narrow>>> f parts first result)
+
+    override _.Curvature(x, first, second) =
+        let parts = [| Mat.ofColumn x; first; second; null |]
+        inBlocks first.Columns (fun start result ->
+            if width = 1 then Modes.inLanes<Dual<Dual<Plain>>> f parts start result
+            elif isWide then Modes.inLanes<Dual<Dual<Lanes<Wide>>>> f parts start result
+            else Modes.inLanes<Dual<Dual<Lanes<Narrow>>>> f parts start result)

@@ -1,0 +1,123 @@
+namespace FunctionalDa
+
+open System
+
+/// An observation as an ensemble of N members sees it, in units of its errors.
+[<NoEquality; NoComparison>]
+type internal Whitened =
+    {
+        /// S = R^(−1/2) Y′ / √(N − 1), where Y′ holds the anomalies of the members' predictions.
+        Anomalies: Mat
+        /// d = R^(−1/2) (y − ȳ)
+        Innovation: float[]
+    }
+
+/// S = Σᵢ uᵢ bᵢᵀ with orthonormal uᵢ and orthogonal bᵢ.
+[<NoEquality; NoComparison>]
+type internal Spectrum =
+    {
+        /// The bᵢ = σᵢ vᵢ, as rows.
+        Directions: Mat
+        /// σᵢ²
+        Squares: float[]
+        /// Uᵀ D, for the right-hand sides D.
+        Projections: Mat
+    }
+
+/// The Kalman analysis among the weights of the members, where the posterior precision is A = I + Sᵀ S.
+module internal WeightSpace =
+    /// Y′ / √(N − 1) and y − ȳ, not yet divided by the errors. `predicted` is overwritten; `scale` multiplies row i.
+    let inline private centre (predicted: Mat) (observation: Observation) ([<InlineIfLambda>] scale: int -> float) =
+        let means = Mat.rowMeans predicted
+        let innovation = Observation.residual means observation
+        let normalization = 1.0 / sqrt (float (predicted.Columns - 1))
+        for i in 0 .. predicted.Rows - 1 do
+            let factor = scale i
+            Vec.affineSpan (predicted.Row i) means[i] (factor * normalization) 0.0 (predicted.WritableRow i)
+            innovation[i] <- factor * innovation[i]
+        { Anomalies = predicted; Innovation = innovation }
+
+    /// Y′ / √(N − 1) and y − ȳ, in the observation's own units. `predicted` is overwritten.
+    let departures (predicted: Mat) (observation: Observation) : Whitened = centre predicted observation (fun _ -> 1.0)
+
+    let divideBy (noise: Covariance) (raw: Whitened) : Whitened =
+        { Anomalies = CovarianceOps.whiten noise raw.Anomalies
+          Innovation = CovarianceOps.whitenVector noise raw.Innovation }
+
+    /// R, which must be additive, Gaussian and definite.
+    let definiteNoise (observation: Observation) : Covariance =
+        CovarianceOps.requireDefinite "observation" "the observation's noise" observation.Noise
+        observation.Noise
+
+    /// From the members' predictions of an observation with no missing value. `predicted` is overwritten.
+    let whiten (predicted: Mat) (observation: Observation) : Whitened =
+        let noise = definiteNoise observation
+        match noise.Independent with
+        | ValueSome variances -> centre predicted observation (fun i -> 1.0 / sqrt variances[i])
+        | ValueNone -> divideBy noise (departures predicted observation)
+
+    /// The singular value decomposition of S, with the columns of `sides` projected on it.
+    let spectrum (anomalies: Mat) (sides: Mat) : Spectrum =
+        let rows = Orthogonal.singularRows anomalies.Columns (Mat.beside anomalies sides)
+        let directions = Mat.columnRange 0 anomalies.Columns rows
+        { Directions = directions
+          Squares = Mat.rowSquares directions
+          Projections = Mat.columnRange anomalies.Columns sides.Columns rows }
+
+    /// The innovation, its variances, and its log density under N(0, Y′ Y′ᵀ / (N − 1) + R). `predicted` is overwritten.
+    let misfit (predicted: Mat) (observation: Observation) : Misfit =
+        let raw, noise = departures predicted observation, observation.Noise
+        let logLikelihood =
+            if CovarianceOps.isDefinite noise then
+                let seen = divideBy noise raw
+                let s = spectrum seen.Anomalies (Mat.ofColumn seen.Innovation)
+                let weights =
+                    Array.map2 (fun square along -> along / (1.0 + square)) s.Squares s.Projections.Data
+                    |> Mat.transposeTimesVector s.Directions
+                let unexplained = Vec.sub seen.Innovation (Mat.timesVector seen.Anomalies weights)
+                let logDeterminant = CovarianceOps.logDeterminant noise + Array.sumBy Double.LogP1 s.Squares
+                let square = Vec.dot weights weights + Vec.dot unexplained unexplained
+                -0.5 * (float noise.Size * CovarianceOps.LogTwoPi + logDeterminant + square)
+            else
+                nan
+        { Innovation = raw.Innovation
+          Variances = Vec.add (Mat.rowSquares raw.Anomalies) noise.Variances
+          LogLikelihood = logLikelihood }
+
+    /// The update of an ensemble analysis. Its diagnostics apply the operator again, if they are read.
+    let update (observation: Observation) (prior: Ensemble) (posterior: Mat) : Update<Ensemble> =
+        Update(
+            Ensemble posterior,
+            Diagnostics(fun () -> misfit (Observation.predict prior.Members observation) observation)
+        )
+
+    /// W = A^(−1/2) + w 1ᵀ, where w = A⁻¹ Sᵀ d / √(N − 1) moves the mean.
+    let symmetricRoot (seen: Whitened) : Transform =
+        let s = seen.Anomalies
+        let count = s.Columns
+        let normalization = 1.0 / sqrt (float (count - 1))
+        let bySpectrum () =
+            let p = spectrum s (Mat.ofColumn seen.Innovation)
+            if Vec.firstNonFinite p.Squares >= 0 then
+                Fail.because "The ensemble's spread has overflowed."
+            // A^(−1/2) = I + Σ bᵢ bᵢᵀ ((1 + σᵢ²)^(−1/2) − 1) / σᵢ², written without the division by σᵢ.
+            let right =
+                p.Directions
+                |> Mat.affineRows
+                    (fun _ -> 0.0)
+                    (fun i -> -1.0 / (1.0 + p.Squares[i] + sqrt (1.0 + p.Squares[i])))
+                    (fun i -> normalization * p.Projections.Data[i] / (1.0 + p.Squares[i]))
+            if 2 * right.Rows < count then
+                Transform.LowRank(Mat.transpose p.Directions, right)
+            else
+                Transform.Full(Mat.transposeTimes p.Directions right |> Mat.addToDiagonal 1.0)
+        if 4 * s.Rows < count then
+            bySpectrum ()
+        else
+            let gram = Mat.gram s
+            if InverseRoot.bound gram <= InverseRoot.Limit then
+                let root = InverseRoot.ofShifted gram
+                let shift = Mat.transposeTimesVector s seen.Innovation |> Mat.timesVector root |> Mat.timesVector root
+                Transform.Full(Mat.addToColumns (Vec.scale normalization shift) root)
+            else
+                bySpectrum ()

@@ -1,0 +1,109 @@
+namespace FunctionalDa
+
+#nowarn "9"
+
+open System
+open System.Numerics
+open System.Runtime.CompilerServices
+open System.Runtime.Intrinsics
+open Microsoft.FSharp.NativeInterop
+
+/// One SIMD register of doubles. Kernels are generic in it, and the JIT compiles each for each width.
+type internal ISimd<'V when 'V :> ISimd<'V>> =
+    static abstract Width: int
+    static abstract Splat: float -> 'V
+    static abstract Load: nativeptr<float> -> 'V
+    static abstract Store: nativeptr<float> * 'V -> unit
+    static abstract Add: 'V * 'V -> 'V
+    static abstract Sub: 'V * 'V -> 'V
+    static abstract Mul: 'V * 'V -> 'V
+    static abstract Div: 'V * 'V -> 'V
+    static abstract Sqrt: 'V -> 'V
+    /// a b + c, fused where the processor can.
+    static abstract Fma: 'V * 'V * 'V -> 'V
+    static abstract Sum: 'V -> float
+
+/// AVX-512.
+[<Struct; NoEquality; NoComparison>]
+type internal Wide(v: Vector512<float>) =
+    member _.V: Vector512<float> = v
+
+    interface ISimd<Wide> with
+        static member Width = 8
+        [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
+        static member Splat(x) = Wide(Vector512.Create x)
+        [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
+        static member Load(p) = Wide(Vector512.Load p)
+        [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
+        static member Store(p, a) = Vector512.Store(a.V, p)
+        [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
+        static member Add(a, b) = Wide(a.V + b.V)
+        [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
+        static member Sub(a, b) = Wide(a.V - b.V)
+        [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
+        static member Mul(a, b) = Wide(a.V * b.V)
+        [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
+        static member Div(a, b) = Wide(a.V / b.V)
+        [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
+        static member Sqrt(a) = Wide(Vector512.Sqrt a.V)
+        [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
+        static member Fma(a, b, c) = Wide(Vector512.MultiplyAddEstimate(a.V, b.V, c.V))
+        [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
+        static member Sum(a) = Vector512.Sum a.V
+
+/// The runtime's preferred width: AVX2 or NEON.
+[<Struct; NoEquality; NoComparison>]
+type internal Narrow(v: Vector<float>) =
+    member _.V: Vector<float> = v
+
+    interface ISimd<Narrow> with
+        static member Width = Vector<float>.Count
+        [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
+        static member Splat(x) = Narrow(Vector.Create x)
+        [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
+        static member Load(p) = Narrow(Vector.Load p)
+        [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
+        static member Store(p, a) = Vector.Store(a.V, p)
+        [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
+        static member Add(a, b) = Narrow(a.V + b.V)
+        [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
+        static member Sub(a, b) = Narrow(a.V - b.V)
+        [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
+        static member Mul(a, b) = Narrow(a.V * b.V)
+        [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
+        static member Div(a, b) = Narrow(a.V / b.V)
+        [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
+        static member Sqrt(a) = Narrow(Vector.SquareRoot a.V)
+        [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
+        static member Fma(a, b, c) = Narrow(Vector.MultiplyAddEstimate(a.V, b.V, c.V))
+        [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
+        static member Sum(a) = Vector.Sum a.V
+
+/// One double: for rows shorter than a register, and for processors without SIMD.
+[<Struct; NoEquality; NoComparison>]
+type internal Single1(v: float) =
+    member _.V: float = v
+
+    interface ISimd<Single1> with
+        static member Width = 1
+        static member Splat(x) = Single1 x
+        static member Load(p) = Single1(NativePtr.read p)
+        static member Store(p, a) = NativePtr.write p a.V
+        static member Add(a, b) = Single1(a.V + b.V)
+        static member Sub(a, b) = Single1(a.V - b.V)
+        static member Mul(a, b) = Single1(a.V * b.V)
+        static member Div(a, b) = Single1(a.V / b.V)
+        static member Sqrt(a) = Single1(sqrt a.V)
+        static member Fma(a, b, c) = Single1(Double.MultiplyAddEstimate(a.V, b.V, c.V))
+        static member Sum(a) = a.V
+
+[<AutoOpen>]
+module internal Pointers =
+    let inline (+>) (p: nativeptr<float>) (offset: int) : nativeptr<float> = NativePtr.add p offset
+    let inline fma (a: float) (b: float) (c: float) : float = Double.MultiplyAddEstimate(a, b, c)
+    let inline fitsWide (length: int) : bool = Vector512.IsHardwareAccelerated && length >= 8
+    let inline fitsNarrow (length: int) : bool = Vector.IsHardwareAccelerated && length >= Vector<float>.Count
+
+    /// The first 64-byte boundary at or after p; a buffer needs 8 spare elements for it.
+    let inline aligned (p: nativeptr<float>) : nativeptr<float> =
+        NativePtr.ofNativeInt ((NativePtr.toNativeInt p + 63n) &&& ~~~63n)

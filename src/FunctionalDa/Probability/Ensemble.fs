@@ -1,0 +1,78 @@
+namespace FunctionalDa
+
+open System
+open System.Collections.Generic
+open MathNet.Numerics.LinearAlgebra
+
+/// Equally likely states, at least two, that stand for a distribution. Sample moments divide by Count − 1.
+[<Sealed>]
+type Ensemble internal (members: Mat) =
+    do
+        if members.Columns < 2 then
+            Check.refuse "members" $"An ensemble needs at least 2 members to have a spread, but has {members.Columns}."
+
+    /// From a matrix with one member in each column.
+    new(members: Matrix<float>) = Ensemble(Border.ofMatrix "members" members)
+
+    /// From the state of each member.
+    new(members: IEnumerable<float[]>) =
+        Check.notNull "members" members
+        let states = Seq.toArray members
+        for j in 0 .. states.Length - 1 do
+            Check.allFinite $"members[{j}]" states[j]
+            Check.atLeast $"members[{j}].Length" 1 states[j].Length
+            Check.size $"members[{j}]" states[j].Length "the first member's" states[0].Length
+        Ensemble(Mat.ofColumns (if states.Length = 0 then 0 else states[0].Length) states)
+
+    /// `count` independent draws from a Gaussian. Member j is the same whatever the count.
+    static member Sample(key: Key, count: int, gaussian: Gaussian) : Ensemble =
+        Check.notNull "gaussian" gaussian
+        Check.atLeast "count" 2 count
+        Ensemble(CovarianceOps.sample key 0 count gaussian.Covariance |> Mat.addToColumns gaussian.Centre)
+
+    /// Size × Count, so that the members of one variable lie together in SIMD lanes. Not to be changed.
+    member internal _.Members: Mat = members
+
+    /// The number of state variables.
+    member _.Size: int = members.Rows
+
+    /// The number of members.
+    member _.Count: int = members.Columns
+
+    /// The sample mean.
+    member _.Mean: Vector<float> = Double.DenseVector(Mat.rowMeans members)
+
+    member internal _.Variances: float[] =
+        let anomalies = Vec.uninitialized members.Columns
+        Array.init members.Rows (fun i ->
+            Vec.affineSpan (members.Row i) (Vec.meanSpan (members.Row i)) 1.0 0.0 (Span anomalies)
+            Vec.dot anomalies anomalies / float (members.Columns - 1))
+
+    /// The sample variance of each variable.
+    member this.Variance: Vector<float> = Double.DenseVector this.Variances
+
+    /// The root of the mean variance.
+    member this.Spread: float = sqrt (Array.average this.Variances)
+
+    /// The state of one member, counted from 0.
+    member _.Member(index: int) : Vector<float> =
+        Check.index "index" members.Columns index
+        Double.DenseVector(Mat.column index members)
+
+    /// Every member's value of one variable, without a copy.
+    member _.Variable(index: int) : ReadOnlySpan<float> =
+        Check.index "index" members.Rows index
+        members.Row index
+
+    /// The members, one in each column.
+    member _.ToMatrix() : Matrix<float> = Border.toMatrix members
+
+    /// The Gaussian with the sample mean and covariance, which stays in low-rank form.
+    member _.ToGaussian() : Gaussian =
+        let root = Mat.centreRows members |> Mat.transpose |> Mat.scale (1.0 / sqrt (float (members.Columns - 1)))
+        Gaussian(Covariance.OfRows root, Mat.rowMeans members)
+
+    interface IBelief with
+        member this.Size = this.Size
+        member this.Mean = this.Mean
+        member this.Variance = this.Variance

@@ -1,0 +1,201 @@
+namespace FunctionalDa
+
+open System
+open MathNet.Numerics.LinearAlgebra
+
+/// How a model divides an interval into steps.
+[<NoEquality; NoComparison; RequireQualifiedAccess>]
+type internal Stepping =
+    /// A whole number of steps of this length.
+    | Exactly of step: float
+    /// The fewest equal steps that are no longer than this.
+    | AtMost of step: float
+    /// One step, however long.
+    | Whole
+
+/// How a state evolves in time. Its functions must be pure: members are advanced on several threads at once.
+[<Sealed>]
+type Model
+    internal
+    (size: int, stepping: Stepping, transition: Interval -> Transition, fused: (Interval -> int -> Mapping) option) =
+    static let stepped (step: float) (stepping: float -> Stepping) : Stepping =
+        Check.positive "step" step
+        stepping step
+
+    static let noiseless (size: int) (stepping: Stepping) (f: obj) (mapping: Interval -> Mapping) : Model =
+        Check.atLeast "size" 1 size
+        Check.notNull "f" f
+        Model(size, stepping, (fun interval -> Transition(mapping interval, Noise.Absent)), None)
+
+    static let varying (size: int) (stepping: Stepping) (transition: Func<Interval, Transition>) : Model =
+        Check.atLeast "size" 1 size
+        Check.notNull "transition" transition
+        let verified interval =
+            let step = Fail.guard (fun () -> transition.Invoke interval)
+            Check.notNull "transition" step
+            Check.size "transition" step.Size "the model's" size
+            step
+        Model(size, stepping, verified, None)
+
+    /// dx/dt = f(t, x), written once over Real, by fourth-order Runge–Kutta steps no longer than `step`.
+    static member Ode(size: int, step: float, f: IField) : Model =
+        Check.atLeast "size" 1 size
+        Check.notNull "f" f
+        let flow (interval: Interval) (count: int) : Mapping =
+            FlowMapping(size, f, interval.Start, interval.Duration / float count, count)
+        Model(size, stepped step Stepping.AtMost, (fun part -> Transition(flow part 1, Noise.Absent)), Some flow)
+
+    /// dx/dt = f(t, x) as a plain function, by fourth-order Runge–Kutta steps no longer than `step`.
+    static member Ode(size: int, step: float, f: Func<float, float[], float[]>) : Model =
+        let field time (x: float[]) = Border.returned "The model" size (f.Invoke(time, Array.copy x))
+        noiseless size (stepped step Stepping.AtMost) f (fun part ->
+            PlainMapping(size, size, "The model", RungeKutta.plainStep field part.Start part.Duration))
+
+    /// The same transition in every step of length `step`.
+    static member Discrete(step: float, transition: Transition) : Model =
+        Check.notNull "transition" transition
+        Model(transition.Size, stepped step Stepping.Exactly, (fun _ -> transition), None)
+
+    /// x′ = f(x) in every step of length `step`. With a linear operator it is a linear model.
+    static member Discrete(step: float, operator: Operator) : Model = Model.Discrete(step, Transition operator)
+
+    /// x′ = f(t, x) in the step of length `step` that starts at t, written once over Real.
+    static member Discrete(size: int, step: float, f: IField) : Model =
+        noiseless size (stepped step Stepping.Exactly) f (fun part ->
+            GenericMapping(size, size, RungeKutta.at part.Start f, 10.0 * float size))
+
+    /// A state that does not change, such as a set of parameters. With noise it is a random walk.
+    static member Constant(size: int) : Model =
+        let still = Transition(Operator.Identity size)
+        Model(size, Stepping.Whole, (fun _ -> still), None)
+
+    /// A simulator that advances a state over any interval.
+    static member FromFunction(size: int, f: Func<Interval, float[], float[]>) : Model =
+        noiseless size Stepping.Whole f (fun part -> PlainMapping(size, size, "The model", fun x -> f.Invoke(part, x)))
+
+    /// One transition for each interval between observations, such as a matrix and a noise that depend on its length.
+    static member Varying(size: int, transition: Func<Interval, Transition>) : Model =
+        varying size Stepping.Whole transition
+
+    /// One transition for each step of length `step`.
+    static member Varying(size: int, step: float, transition: Func<Interval, Transition>) : Model =
+        varying size (stepped step Stepping.Exactly) transition
+
+    /// The number of state variables.
+    member _.Size: int = size
+
+    member internal _.Stepping: Stepping = stepping
+
+    /// The number of steps in an interval.
+    member internal _.StepCount(interval: Interval) : int =
+        let count (step: float) (round: float -> float -> float) =
+            let ratio = interval.Duration / step
+            if ratio > 2e9 then
+                Check.refuse "interval" $"An interval of {interval.Duration} holds too many steps of {step}."
+            int (round ratio (1e-6 + 4.0 * Vec.Epsilon * max (abs interval.Start) (abs interval.Finish) / step))
+        match stepping with
+        | _ when interval.Duration = 0.0 -> 0
+        | Stepping.Whole -> 1
+        | Stepping.Exactly step when step = interval.Duration -> 1
+        | Stepping.AtMost step -> max 1 (count step (fun ratio slack -> ceil (ratio - slack)))
+        | Stepping.Exactly step ->
+            count step (fun ratio slack ->
+                if abs (ratio - round ratio) > slack then
+                    let gap = $"the time from {interval.Start} to {interval.Finish}"
+                    Check.refuse "interval" $"This model takes whole steps of {step}, which do not fit {gap}."
+                round ratio)
+
+    /// Step `index` of the `count` that make up an interval.
+    static member internal Part(interval: Interval, index: int, count: int) : Interval =
+        let at k = if k = count then interval.Finish else interval.Start + float k * (interval.Duration / float count)
+        if count = 1 then interval else Interval(at index, at (index + 1))
+
+    /// The transition over one step.
+    member internal _.Over(part: Interval) : Transition = transition part
+
+    /// The steps that make up an interval.
+    member internal this.Transitions(interval: Interval) : Transition[] =
+        let count = this.StepCount interval
+        Array.init count (fun index -> transition (Model.Part(interval, index, count)))
+
+    /// The whole interval at zero noise, as one mapping.
+    member internal this.Flow(interval: Interval) : Mapping =
+        // Halving keeps the recursion shallow, and makes the adjoint store only a logarithmic number of states.
+        let rec compose (steps: Transition[]) : Mapping =
+            if steps.Length = 1 then
+                steps[0].Mapping
+            else
+                ComposedMapping(compose steps[.. steps.Length / 2 - 1], compose steps[steps.Length / 2 ..])
+        match this.StepCount interval, fused with
+        | 0, _ -> Mapping.identity size
+        | count, Some flow -> flow interval count
+        | _, None -> compose (this.Transitions interval)
+
+    /// Advances each column with its own noise. Column j draws, and fails, as member first + j.
+    member internal this.AdvanceMembers(key: Key, interval: Interval, first: int, members: Mat) : Mat =
+        Check.size "belief" members.Rows "the model's" size
+        let count = this.StepCount interval
+        let finite = Mapping.requireFiniteColumns "The model"
+        try
+            match fused with
+            | Some flow when count > 0 -> finite ((flow interval count).ApplyColumns members)
+            | _ ->
+                let mutable current = members
+                for index in 0 .. count - 1 do
+                    let step = transition (Model.Part(interval, index, count))
+                    current <- finite (Noise.simulate (key.Split(int64 index)) first step.Mapping step.Noise current)
+                current
+        with :? AssimilationException as error when first > 0 && error.Member.HasValue ->
+            raise (Fail.inMember (first + error.Member.Value) error)
+
+    member private _.State(state: float[]) : float[] =
+        Check.allFinite "state" state
+        Check.size "state" state.Length "the model's" size
+        state
+
+    /// The state after an interval, without noise.
+    member this.Advance(interval: Interval, state: float[]) : float[] =
+        this.Flow(interval).Apply(this.State state) |> Mapping.requireFinite "The model"
+
+    /// The state after an interval, with a draw of the noise.
+    member this.Simulate(key: Key, interval: Interval, state: float[]) : float[] =
+        this.AdvanceMembers(key, interval, 0, Mat.ofColumn (Array.copy (this.State state))).Data
+
+    /// The noise-free map over an interval, for its Jacobian, tangent, adjoint and Hessians.
+    member this.ToOperator(interval: Interval) : Operator = Operator(this.Flow interval)
+
+/// Adding noise and control to a model.
+module Model =
+    /// The model with each step's transition changed.
+    let internal mapSteps (change: Interval -> Transition -> Transition) (model: Model) : Model =
+        Model(model.Size, model.Stepping, (fun part -> change part (model.Over part)), None)
+
+    /// Adds w ~ N(0, noise) after each step. An ODE's shortened step gets its share, and for a model without a step
+    /// the noise is per unit of time. For noise that enters through a matrix F, give `q.Transform F`.
+    let withNoise (noise: Covariance) (model: Model) : Model =
+        Check.notNull "noise" noise
+        Check.size "noise" noise.Size "the model's" model.Size
+        let over (part: Interval) : Covariance =
+            match model.Stepping with
+            | Stepping.AtMost step when abs (part.Duration - step) > 1e-9 * step -> noise.Scale(part.Duration / step)
+            | Stepping.Whole -> noise.Scale part.Duration
+            | _ -> noise
+        model
+        |> mapSteps (fun part step ->
+            match step.Noise with
+            | Noise.Absent -> Transition(step.Mapping, Noise.Added(over part))
+            | _ -> Check.refuse "noise" "The model already has noise. Give it all of its noise in one covariance.")
+
+    /// Adds B u after each step, where `input` gives the control u for that step.
+    let withControl (matrix: Matrix<float>) (input: Interval -> float[]) (model: Model) : Model =
+        let b = Border.ofMatrix "matrix" matrix
+        Check.size "matrix" b.Rows "in rows the model's size" model.Size
+        model
+        |> mapSteps (fun part step ->
+            let u = Border.returned "The control input" b.Columns (Fail.guard (fun () -> input part))
+            let push = ShiftMapping(Mat.timesVector b u)
+            let noise =
+                match step.Noise with
+                | Noise.Inside(joint, covariance) -> Noise.Inside(ComposedMapping(joint, push), covariance)
+                | other -> other
+            Transition(ComposedMapping(step.Mapping, push), noise))

@@ -1,0 +1,208 @@
+namespace FunctionalDa
+
+open System
+open MathNet.Numerics.LinearAlgebra
+
+/// How observed values scatter about what the operator predicts.
+[<NoEquality; NoComparison; RequireQualifiedAccess>]
+type internal Errors =
+    /// Added to the prediction, or inside the operator.
+    | Gaussian of noise: Noise
+    /// Each value is a count, with the prediction as its rate.
+    | Poisson
+    /// observed → predicted → log density
+    | Custom of logDensity: (float[] -> float[] -> float)
+
+[<NoEquality; NoComparison>]
+type internal ObservationParts =
+    {
+        Time: float
+        Values: float[]
+        /// The prediction at zero noise.
+        Mapping: Mapping
+        Errors: Errors
+        /// A row of coordinates for each value.
+        Positions: Mat option
+        /// For each value, the period at which it wraps, or infinity.
+        Periods: float[] option
+    }
+
+/// What was measured at one time, with its own operator, errors and positions. A value of NaN is missing.
+[<Sealed>]
+type Observation internal (parts: ObservationParts) =
+    let missing = parts.Values |> Array.sumBy (fun value -> if Double.IsNaN value then 1 else 0)
+
+    static let assemble (time: float) (values: float[]) (mapping: Mapping) (errors: Errors) : ObservationParts =
+        Check.finite "time" time
+        Check.notNull "values" values
+        Check.size "values" values.Length "the operator's outputs" mapping.Outputs
+        let counts = errors.IsPoisson
+        for i in 0 .. values.Length - 1 do
+            if Double.IsInfinity values[i] then
+                Check.refuse "values" $"Value {i} is infinite. Use NaN for a missing one."
+            if counts && (values[i] < 0.0 || values[i] > floor values[i]) then
+                Check.refuse "values" $"A count must be a whole number and not negative, but value {i} is {values[i]}."
+        { Time = time
+          Values = Array.copy values
+          Mapping = mapping
+          Errors = errors
+          Positions = None
+          Periods = None }
+
+    static let mappingOf (operator: Operator) : Mapping =
+        Check.notNull "operator" operator
+        operator.Mapping
+
+    /// y = h(x) + v, with v ~ N(0, noise).
+    new(time: float, values: float[], operator: Operator, noise: Covariance) =
+        Check.notNull "noise" noise
+        Check.size "noise" noise.Size "the operator's outputs" (mappingOf operator).Outputs
+        Observation(assemble time values operator.Mapping (Errors.Gaussian(Noise.Added noise)))
+
+    /// y = h(x) + v, with v ~ N(0, noise).
+    new(time: float, values: Vector<float>, operator: Operator, noise: Covariance) =
+        Observation(time, Border.elements "values" values, operator, noise)
+
+    /// y = h(x) + v, with v ~ N(0, noise).
+    new(time: float, values: ReadOnlySpan<float>, operator: Operator, noise: Covariance) =
+        Observation(time, values.ToArray(), operator, noise)
+
+    /// y = h([x; v]), with v ~ N(0, noise): the operator takes the state followed by the noise.
+    static member NonAdditive(time: float, values: float[], operator: Operator, noise: Covariance) : Observation =
+        let mapping, inside = Noise.inside operator noise
+        Observation(assemble time values mapping (Errors.Gaussian inside))
+
+    /// Independent Poisson counts, whose rates are h(x).
+    static member Counts(time: float, values: float[], operator: Operator) : Observation =
+        Observation(assemble time values (mappingOf operator) Errors.Poisson)
+
+    /// Any error model, as the log density of the observed values (first; NaN where missing) given h(x) (second).
+    static member FromLogDensity
+        (time: float, values: float[], operator: Operator, logDensity: Func<float[], float[], float>)
+        : Observation =
+        Check.notNull "logDensity" logDensity
+        let guarded observed predicted =
+            Fail.guard (fun () -> logDensity.Invoke(Array.copy observed, Array.copy predicted))
+        Observation(assemble time values (mappingOf operator) (Errors.Custom guarded))
+
+    member internal _.Parts: ObservationParts = parts
+
+    /// When it was made.
+    member _.Time: float = parts.Time
+
+    /// The number of values, missing ones included.
+    member _.Size: int = parts.Values.Length
+
+    /// The number of values that are NaN.
+    member _.Missing: int = missing
+
+    /// A copy of the values.
+    member _.Values: Vector<float> = Border.toVector parts.Values
+
+    /// What predicts the values from a state, without noise.
+    member _.Operator: Operator = Operator parts.Mapping
+
+    /// The covariance R of additive Gaussian errors. For any other error model it raises an ArgumentException.
+    member _.Noise: Covariance =
+        match parts.Errors with
+        | Errors.Gaussian(Noise.Added covariance) -> covariance
+        | Errors.Gaussian _ ->
+            Check.refuse "observation" "This method needs additive noise, but here it is not additive."
+        | _ ->
+            let kind = if parts.Errors.IsPoisson then "Poisson counts" else "an error model of its own"
+            Check.refuse
+                "observation"
+                $"This method needs Gaussian errors, but the observation has {kind}. Use a particle filter or a variational method."
+
+    /// The same sensors at another time, with other values.
+    member _.At(time: float, values: float[]) : Observation =
+        Observation(
+            { parts with
+                Time = time
+                Values = (assemble time values parts.Mapping parts.Errors).Values }
+        )
+
+    /// Whether there is nothing to assimilate.
+    member internal _.IsEmpty: bool = missing = parts.Values.Length
+
+    member internal _.PresentIndices: int[] =
+        Array.init parts.Values.Length id |> Array.filter (fun i -> not (Double.IsNaN parts.Values[i]))
+
+    /// Values at `indices` in an otherwise missing vector of this observation's size.
+    member internal _.Spread(indices: int[], values: float[]) : float[] =
+        let all = Array.create parts.Values.Length nan
+        indices |> Array.iteri (fun k i -> all[i] <- values[k])
+        all
+
+    /// Only some of the values, with their part of everything else.
+    member internal this.Pick(indices: int[]) : Observation =
+        let errors =
+            match parts.Errors with
+            | Errors.Gaussian(Noise.Added covariance) ->
+                Errors.Gaussian(Noise.Added(CovarianceOps.pick indices covariance))
+            | Errors.Gaussian(Noise.Inside(joint, covariance)) ->
+                Errors.Gaussian(Noise.Inside(Mapping.rows indices joint, covariance))
+            | Errors.Custom logDensity ->
+                Errors.Custom(fun y predicted -> logDensity (this.Spread(indices, y)) (this.Spread(indices, predicted)))
+            | other -> other
+        Observation(
+            { Time = parts.Time
+              Values = Vec.pick indices parts.Values
+              Mapping = Mapping.rows indices parts.Mapping
+              Errors = errors
+              Positions = parts.Positions |> Option.map (Mat.pickRows indices)
+              Periods = parts.Periods |> Option.map (Vec.pick indices) }
+        )
+
+    /// The observation of the values that are present. At least one must be.
+    member this.WithoutMissing() : Observation =
+        if this.IsEmpty then
+            Check.refuse "observation" "Every value is missing."
+        if missing = 0 then this else this.Pick this.PresentIndices
+
+module internal Angle =
+    /// The difference brought within half a period of zero. An infinite period leaves it alone.
+    let wrap (period: float) (difference: float) : float =
+        if Double.IsFinite period then difference - period * Math.Round(difference / period) else difference
+
+    /// `existing`, or no periods at all, with `period` set at `indices`.
+    let mark (size: int) (existing: float[] option) (period: float) (indices: int[]) : float[] =
+        Check.positive "period" period
+        Check.notNull "indices" indices
+        let periods = existing |> Option.map Array.copy |> Option.defaultWith (fun () -> Array.create size infinity)
+        for i in indices do
+            Check.index "indices" size i
+            periods[i] <- period
+        periods
+
+/// Positions and angles for an observation.
+module Observation =
+    /// Where each value was measured, for localization: one array of coordinates for each value, in the domain's
+    /// units. Values that an identity or a selection picks need none: they lie where their variables do.
+    let withPositions (positions: float[][]) (observation: Observation) : Observation =
+        Check.notNull "positions" positions
+        Check.size "positions" positions.Length "the observation's" observation.Size
+        Observation({ observation.Parts with Positions = Some(Border.ofRows "positions" positions) })
+
+    /// Marks the values at `indices` as angles that wrap at `period`, such as 2π or 360.
+    let withAngles (period: float) (indices: int[]) (observation: Observation) : Observation =
+        let periods = Angle.mark observation.Size observation.Parts.Periods period indices
+        Observation({ observation.Parts with Periods = Some periods })
+
+    /// y − predicted, with angles wrapped.
+    let internal residual (predicted: float[]) (observation: Observation) : float[] =
+        let difference = Vec.sub observation.Parts.Values predicted
+        match observation.Parts.Periods with
+        | Some periods -> Array.map2 Angle.wrap periods difference
+        | None -> difference
+
+    /// The prediction of each member, in a fresh matrix. Angles are moved by whole periods to lie about their mean.
+    let internal predict (members: Mat) (observation: Observation) : Mat =
+        let predicted = observation.Parts.Mapping.ApplyColumns members |> Mapping.requireFiniteColumns "The operator"
+        for i, period in Seq.indexed (defaultArg observation.Parts.Periods Array.empty) do
+            if Double.IsFinite period then
+                let turns = Mat.row i predicted |> Vec.scale (Math.Tau / period)
+                let centre = Math.Atan2(Array.sumBy sin turns, Array.sumBy cos turns) * period / Math.Tau
+                for j in 0 .. predicted.Columns - 1 do
+                    predicted[i, j] <- centre + Angle.wrap period (predicted[i, j] - centre)
+        predicted

@@ -1,0 +1,117 @@
+namespace FunctionalDa
+
+open System
+open System.Collections.Generic
+open System.Threading
+open MathNet.Numerics.LinearAlgebra
+
+/// An observed value that an analysis did not use.
+[<Sealed>]
+type Rejection internal (index: int, reason: string) =
+    /// Its place in the observation, from 0.
+    member _.Index: int = index
+
+    /// Why it was not used.
+    member _.Reason: string = reason
+
+    /// The place and the reason.
+    override _.ToString() : string = $"value {index}: {reason}"
+
+/// How the observation compared with the prior.
+[<NoEquality; NoComparison>]
+type internal Misfit = { Innovation: float[]; Variances: float[]; LogLikelihood: float }
+
+/// What an analysis saw. The figures are computed when first read. NaN marks a value that was missing or rejected, or
+/// a figure that the method does not have.
+[<Sealed>]
+type Diagnostics internal (misfit: Lazy<Misfit>, rejected: Rejection[], status: Convergence) =
+    internal new(compute: unit -> Misfit) =
+        Diagnostics(Lazy<Misfit>(compute, LazyThreadSafetyMode.PublicationOnly), Array.empty, Convergence.Converged)
+
+    /// The figures of your own analysis.
+    new(innovation: float[], innovationVariance: float[], logLikelihood: float) =
+        Check.notNull "innovation" innovation
+        Check.notNull "innovationVariance" innovationVariance
+        Check.size "innovationVariance" innovationVariance.Length "the innovation's" innovation.Length
+        let misfit =
+            { Innovation = Array.copy innovation
+              Variances = Array.copy innovationVariance
+              LogLikelihood = logLikelihood }
+        Diagnostics(Lazy<Misfit> misfit, Array.empty, Convergence.Converged)
+
+    member internal _.Misfit: Lazy<Misfit> = misfit
+
+    /// Each observed value less its prediction from the prior.
+    member _.Innovation: Vector<float> = Border.toVector misfit.Value.Innovation
+
+    /// The variance that each innovation was expected to have: the prior's, and the error's.
+    member _.InnovationVariance: Vector<float> = Border.toVector misfit.Value.Variances
+
+    /// The log density of the values used, given the prior. Summed over a run it is the log-likelihood of the data.
+    member _.LogLikelihood: float = misfit.Value.LogLikelihood
+
+    /// The values that were present but not used.
+    member _.Rejected: IReadOnlyList<Rejection> = Array.AsReadOnly rejected
+
+    /// Whether the analysis, if it iterates, converged.
+    member _.Status: Convergence = status
+
+    member internal _.WithStatus(value: Convergence) : Diagnostics = Diagnostics(misfit, rejected, value)
+
+    member internal _.Rejecting(more: Rejection[]) : Diagnostics =
+        Diagnostics(misfit, Array.append rejected more |> Array.sortBy _.Index, status)
+
+    /// The diagnostics of an observation's `indices`, placed in the whole observation.
+    member internal _.SpreadOver(observation: Observation, indices: int[]) : Diagnostics =
+        let spread (values: float[]) = if values.Length = 0 then values else observation.Spread(indices, values)
+        let whole () =
+            { misfit.Value with
+                Innovation = spread misfit.Value.Innovation
+                Variances = spread misfit.Value.Variances }
+        Diagnostics(whole)
+            .WithStatus(status)
+            .Rejecting(rejected |> Array.map (fun r -> Rejection(indices[r.Index], r.Reason)))
+
+/// The result of an analysis.
+[<Sealed>]
+type Update<'Belief>(posterior: 'Belief, diagnostics: Diagnostics) =
+    /// The result of an analysis that reports no figures.
+    new(posterior: 'Belief) = Update(posterior, Diagnostics(Array.empty, Array.empty, nan))
+
+    /// The belief after the observation.
+    member _.Posterior: 'Belief = posterior
+
+    /// What the analysis saw.
+    member _.Diagnostics: Diagnostics = diagnostics
+
+/// Carries a belief through an interval.
+type Forecast<'Belief> = Key -> Interval -> 'Belief -> 'Belief
+
+/// Combines a belief with an observation made at the belief's time.
+type Analysis<'Belief> = Key -> Observation -> 'Belief -> Update<'Belief>
+
+module internal Update =
+    /// The prior, when an observation has nothing to add to it.
+    let unchanged (observation: Observation) (prior: 'Belief) : Update<'Belief> =
+        let nothing = Array.create observation.Size nan
+        Update(prior, Diagnostics(nothing, nothing, 0.0))
+
+    let map (change: 'Belief -> 'Other) (update: Update<'Belief>) : Update<'Other> =
+        Update(change update.Posterior, update.Diagnostics)
+
+    /// How every analysis starts: it checks the sizes, and hands `analyse` only the values that are present.
+    let inline ofPresent
+        (observation: Observation)
+        (size: int)
+        (prior: 'Belief)
+        ([<InlineIfLambda>] analyse: Observation -> Update<'Belief>)
+        : Update<'Belief> =
+        Check.size "belief" size "the inputs of the observation's operator" observation.Parts.Mapping.Inputs
+        if observation.IsEmpty then
+            unchanged observation prior
+        else
+            let update = analyse (observation.WithoutMissing())
+            if observation.Missing = 0 then
+                update
+            else
+                Update(update.Posterior, update.Diagnostics.SpreadOver(observation, observation.PresentIndices))

@@ -1,0 +1,4 @@
+module FunctionalDa.Tests.Program
+
+[<EntryPoint>]
+let main arguments = Expecto.Tests.runTestsInAssemblyWithCLIArgs [] arguments
