@@ -1,0 +1,48 @@
+namespace FunctionalDa.CSharp;
+
+/// <summary>The parts of a <see cref="ComposedFilter{TSelf, TBelief}"/>.</summary>
+internal sealed record FilterParts<TBelief>(
+    Model Model, CoreForecast<TBelief> Forecast, CoreAnalysis<TBelief> Analysis, int? Threads = null)
+{
+    public Filter<TBelief> Assemble()
+    {
+        var filter = Filter.create(Forecast.Function, Analysis.Function);
+        return Threads is { } count ? Filter.withThreads(count, filter) : filter;
+    }
+}
+
+/// <summary>
+/// A filter made of a forecast and an analysis. Each <c>With</c> method returns a new filter, whose analysis wraps the
+/// one so far.
+/// </summary>
+/// <typeparam name="TSelf">The kind of filter.</typeparam>
+/// <typeparam name="TBelief">How it describes the state.</typeparam>
+public abstract class ComposedFilter<TSelf, TBelief> : StateFilter<TBelief>
+    where TSelf : ComposedFilter<TSelf, TBelief>
+{
+    private protected ComposedFilter(FilterParts<TBelief> parts) : base(parts.Assemble()) => Parts = parts;
+
+    private protected FilterParts<TBelief> Parts { get; }
+
+    /// <summary>Runs on at most <paramref name="count"/> threads. Results do not depend on it.</summary>
+    public TSelf WithThreads(int count) => With(Parts with { Threads = count });
+
+    /// <summary>
+    /// Rejects each value whose innovation is more than <paramref name="deviations"/> of its expected standard
+    /// deviations from zero, and reports it in the diagnostics.
+    /// </summary>
+    public TSelf WithGate(double deviations) => With(QualityControl.gate(deviations, Parts.Analysis.Function));
+
+    /// <summary>Uses your own forecast, which must be pure.</summary>
+    public TSelf WithForecast(Func<Key, Interval, TBelief, TBelief> forecast) =>
+        With(Parts with { Forecast = forecast.Curried() });
+
+    /// <summary>Uses your own analysis, which must be pure. It is made from the analysis so far, and may call it.</summary>
+    public TSelf WithAnalysis(
+        Func<Func<Key, Observation, TBelief, Update<TBelief>>, Func<Key, Observation, TBelief, Update<TBelief>>> wrap) =>
+        With(CoreAnalysis<TBelief>.Of(wrap.NotNull()(Parts.Analysis.Invoke)));
+
+    private protected TSelf With(CoreAnalysis<TBelief> analysis) => With(Parts with { Analysis = analysis });
+
+    private protected abstract TSelf With(FilterParts<TBelief> parts);
+}

@@ -1,0 +1,54 @@
+namespace FunctionalDa.CSharp;
+
+/// <summary>The ensemble Kalman filters. They need no derivatives, and form no matrix of the state's size squared.</summary>
+public sealed partial class EnsembleFilter : ComposedFilter<EnsembleFilter, Ensemble>
+{
+    private readonly int _members;
+
+    private EnsembleFilter(FilterParts<Ensemble> parts, int members) : base(parts) => _members = members;
+
+    /// <summary>The ensemble transform Kalman filter, with the symmetric square root.</summary>
+    public static EnsembleFilter Etkf(Model model) => Of(model, CoreAnalysis<Ensemble>.Of(FunctionalDa.Etkf.analysis));
+
+    /// <summary>The local ETKF: each variable is analysed with the observations near it.</summary>
+    public static EnsembleFilter Letkf(Model model, Localization localization) =>
+        Of(model, FunctionalDa.Letkf.analysis(localization));
+
+    /// <summary>An ensemble filter with your own analysis, which must be pure.</summary>
+    public static EnsembleFilter Create(Model model, Func<Key, Observation, Ensemble, Update<Ensemble>> analysis) =>
+        Of(model, analysis.Curried());
+
+    /// <summary>Multiplies the anomalies by <paramref name="factor"/> after the analysis.</summary>
+    public EnsembleFilter WithInflation(double factor) => With(Inflation.multiplicative(factor, Parts.Analysis.Function));
+
+    /// <summary>Multiplies the anomalies by <paramref name="factor"/> before the analysis.</summary>
+    public EnsembleFilter WithPriorInflation(double factor) =>
+        With(Inflation.multiplicativePrior(factor, Parts.Analysis.Function));
+
+    /// <summary>Follows the analysis with a random rotation that keeps the mean and the covariance.</summary>
+    public EnsembleFilter WithRotation() => With(CoreAnalysis<Ensemble>.Of(
+        (key, observation, prior) => EnsembleModule.rotated(Parts.Analysis.Function, key, observation, prior)));
+
+    /// <summary>Chooses what happens to members for which the model throws or gives NaN. By default they stop the run.</summary>
+    public EnsembleFilter WithFailurePolicy(FailurePolicy policy) =>
+        With(Parts with { Forecast = EnsembleModule.forecastWith(policy, Parts.Model) });
+
+    /// <summary>Sets how many members are drawn from a Gaussian prior. The default is 40.</summary>
+    public EnsembleFilter WithMembers(int count)
+    {
+        ArgumentOutOfRangeException.ThrowIfLessThan(count, 2);
+        return new(Parts, count);
+    }
+
+    /// <summary>A lazy sequence of cycles, from members drawn from a Gaussian prior.</summary>
+    /// <inheritdoc cref="StateFilter{TBelief}.Run" path="/param"/>
+    public IEnumerable<Cycle<Ensemble>> Run(
+        Gaussian prior, double start, IEnumerable<Observation> observations, ulong seed = 0,
+        CancellationToken cancellationToken = default) =>
+        Run(Ensemble.Sample(new Key(seed).Split("prior"), _members, prior), start, observations, seed, cancellationToken);
+
+    private protected override EnsembleFilter With(FilterParts<Ensemble> parts) => new(parts, _members);
+
+    private static EnsembleFilter Of(Model model, CoreAnalysis<Ensemble> analysis) =>
+        new(new(model, EnsembleModule.forecast(model), analysis), 40);
+}
