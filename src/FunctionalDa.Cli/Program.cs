@@ -8,6 +8,7 @@ internal static class Program
 {
     private static FdaCommand[] Commands() =>
     [
+        new AnalyzeCommand(),
     ];
 
     /// <summary>Runs one command line and returns its exit code.</summary>

@@ -2,6 +2,7 @@ using System.CommandLine;
 using System.Text.Encodings.Web;
 using System.Text.Json;
 using System.Text.Json.Nodes;
+using FunctionalDa.CSharp;
 
 namespace FunctionalDa.Cli;
 
@@ -38,6 +39,8 @@ internal sealed class Invocation(ParseResult parsed, Terminal terminal, Cancella
     /// <summary>Writes a line to standard error.</summary>
     public void Note(string text) => terminal.Error.WriteLine(text);
 
+    public void Notes(IEnumerable<string> lines) => lines.ToList().ForEach(Note);
+
     public void WriteJson(JsonObject result) => Output.WriteLine(result.ToJsonString(Readable));
 
     /// <summary>A bar for work of so many steps. It shows only on a terminal, and only once the work is slow.</summary>
@@ -45,5 +48,12 @@ internal sealed class Invocation(ParseResult parsed, Terminal terminal, Cancella
 
     /// <summary>Runs a computation that cannot be cancelled, and abandons it on Ctrl-C. It must write no files.</summary>
     public T Interruptibly<T>(Func<T> compute) =>
-        Task.Run(compute, cancellation).WaitAsync(cancellation).GetAwaiter().GetResult();
+        Task.Run(() => ThreadScope.Limit(Threads, compute), cancellation).WaitAsync(cancellation).GetAwaiter().GetResult();
+
+    /// <summary>The same, with a label and the time shown while it lasts.</summary>
+    public T Waiting<T>(string label, Func<T> compute)
+    {
+        using var clock = Progress(label, 0);
+        return Interruptibly(compute);
+    }
 }

@@ -100,6 +100,9 @@ module internal Members =
         let varying, constant =
             load paths (openMember isNetCdf settings) first fields
             |> Array.zip fields
+            // A domain lists the variables that lie nowhere last.
+            |> Seq.sortBy (fun (_, members) -> members[0].Length <= 1)
+            |> Seq.toArray
             |> Array.partition (fun (field, members) ->
                 Array.contains field.Name chosen
                 || members |> Array.exists (fun v -> not (obj.ReferenceEquals(v, members[0]))))
