@@ -33,6 +33,14 @@ module internal Border =
         Check.notNull name a
         finite name (Mat.init (a.GetLength 0) (a.GetLength 1) (fun i j -> a[i, j]))
 
+    /// A and b of a map x → A x + b that takes `size` variables.
+    let ofAffine (matrix: Matrix<float>) (offset: Vector<float>) (size: int) : Mat * float[] =
+        let a, b = ofMatrix "matrix" matrix, ofVector "offset" offset
+        Check.atLeast "matrix" 1 a.Rows
+        Check.size "matrix" a.Columns "in columns the belief's size" size
+        Check.size "offset" b.Length "the matrix's rows" a.Rows
+        a, b
+
     /// A matrix from its rows, of which there must be some, all of one length.
     let ofRows (name: string) (rows: float[][]) : Mat =
         Check.notNull name rows
