@@ -3,6 +3,7 @@ namespace FunctionalDa.Charts
 open System
 open System.Runtime.CompilerServices
 open Plotly.NET
+open FunctionalDa
 
 /// <summary>
 /// Adds series and labels to a chart. Each method returns a new chart and leaves the given one as it was. A value that
@@ -23,6 +24,25 @@ type ChartExtensions =
         let series = Series.pairs (nameof x, x) (nameof mean, mean)
         chart |> Traces.band name series (Series.deviations (fst series) (nameof sd) sd) sigmas
 
+    /// Adds one variable of a run's posteriors, with a band of two standard deviations on each side.
+    [<Extension>]
+    static member WithEstimate<'Belief when 'Belief :> IBelief>
+        (chart: GenericChart, name: string, cycles: seq<Cycle<'Belief>>, variable: int)
+        : GenericChart =
+        let read (cycle: Cycle<'Belief>) = cycle.Time, Series.moments variable cycle.Posterior
+        let times, moments = Series.collect (nameof cycles) read cycles |> Array.unzip
+        ChartExtensions.WithBand(chart, name, times, Array.map fst moments, Array.map snd moments, 2.0)
+
+    /// Adds one variable of a belief at each time, such as a smoother's, with a band of two standard deviations.
+    [<Extension>]
+    static member WithEstimate<'Belief when 'Belief :> IBelief>
+        (chart: GenericChart, name: string, times: seq<float>, beliefs: seq<'Belief>, variable: int)
+        : GenericChart =
+        let t = Series.coordinates (nameof times) times
+        let moments = Series.collect (nameof beliefs) (fun (belief: 'Belief) -> Series.moments variable belief) beliefs
+        let mean, sd = Series.along t (nameof beliefs) moments |> Array.unzip
+        ChartExtensions.WithBand(chart, name, t, mean, sd, 2.0)
+
     /// Adds a dashed black line, for whatever the other series should agree with.
     [<Extension>]
     static member WithReference(chart: GenericChart, name: string, x: seq<float>, y: seq<float>) : GenericChart =
@@ -37,6 +57,13 @@ type ChartExtensions =
     [<Extension>]
     static member WithObservations(chart: GenericChart, x: seq<float>, y: seq<float>) : GenericChart =
         chart |> Traces.points "Observations" (Series.pairs (nameof x, x) (nameof y, y))
+
+    /// Adds the value at `index` of each observation, over time, as grey points.
+    [<Extension>]
+    static member WithObservations(chart: GenericChart, observations: seq<Observation>, index: int) : GenericChart =
+        let read (y: Observation) = y.Time, y.Values[Series.within (nameof index) y.Size index]
+        chart
+        |> Traces.points "Observations" (Series.collect (nameof observations) read observations |> Array.unzip)
 
     /// Adds a method's error as a solid line, and its spread as a dotted one of the same colour.
     [<Extension>]

@@ -1,6 +1,7 @@
 namespace FunctionalDa.Charts
 
 open Plotly.NET
+open FunctionalDa
 
 /// <summary>
 /// The usual figures of data assimilation, as ordinary Plotly.NET charts. <see cref="T:FunctionalDa.Charts.ChartExtensions"/>
@@ -15,9 +16,20 @@ type Plot =
     static member Estimate(times: seq<float>, mean: seq<float>, sd: seq<float>) : GenericChart =
         Plot.Axes("Time", "State").WithBand("Estimate", Series.coordinates (nameof times) times, mean, sd, 2.0)
 
+    /// One variable of a run's posteriors over time, with a band of two standard deviations on each side.
+    static member Estimate<'Belief when 'Belief :> IBelief>(cycles: seq<Cycle<'Belief>>, variable: int) : GenericChart =
+        Plot.Axes("Time", $"Variable {variable}").WithEstimate("Estimate", cycles, variable)
+
     /// An estimate over space at one time, with a band of two standard deviations on each side.
     static member Profile(positions: seq<float>, mean: seq<float>, sd: seq<float>) : GenericChart =
         Plot.Estimate(Series.coordinates (nameof positions) positions, mean, sd).WithLabels("Position", "State")
+
+    /// Every variable of a belief, by its index, with a band of two standard deviations on each side.
+    static member Profile(belief: IBelief) : GenericChart =
+        System.ArgumentNullException.ThrowIfNull(belief, nameof belief)
+        Plot
+            .Profile(Seq.init belief.Size float, belief.Mean, Seq.map sqrt belief.Variance)
+            .WithLabels("Variable", "State")
 
     /// <summary>A method's error and spread over time. <c>WithError</c> adds further methods.</summary>
     static member Error(name: string, times: seq<float>, rmse: seq<float>, spread: seq<float>) : GenericChart =
@@ -41,6 +53,18 @@ type Plot =
             Series.along t (nameof states) states
             |> Array.map (fun state -> Series.along x (nameof states) state)
         Plot.Axes("Time", "Position") |> Traces.map label t x fields
+
+    /// The means of a run's posteriors over time and variable, in colour.
+    static member SpaceTime<'Belief when 'Belief :> IBelief>
+        (label: string, cycles: seq<Cycle<'Belief>>)
+        : GenericChart =
+        let read (cycle: Cycle<'Belief>) =
+            let mean = cycle.Posterior.Mean
+            let shown = Thinning.spread Traces.MapRows mean.Count
+            cycle.Time, shown, Array.map (fun i -> mean[i]) shown
+        let times, shown, states = Series.collect (nameof cycles) read cycles |> Array.unzip3
+        let variables = shown |> Array.truncate 1 |> Array.collect (Array.map float)
+        Plot.SpaceTime(label, times, variables, states).WithLabels("Time", "Variable")
 
     /// <summary>
     /// How often the truth had each rank among the members, as shares of all cases. A calibrated ensemble's is flat;

@@ -2,6 +2,7 @@
 module internal FunctionalDa.Charts.Series
 
 open System
+open FunctionalDa
 
 let read (argument: string) (values: seq<'T>) : 'T[] =
     ArgumentNullException.ThrowIfNull(values, argument)
@@ -35,3 +36,18 @@ let deviations (x: float[]) (argument: string) (values: seq<float>) : float[] =
 let pairs (xArgument: string, x: seq<float>) (yArgument: string, y: seq<float>) : float[] * float[] =
     let x = coordinates xArgument x
     x, along x yArgument y
+
+let within (argument: string) (size: int) (index: int) : int =
+    if index < 0 || index >= size then
+        raise (ArgumentOutOfRangeException(argument, index, $"There are {size} values, counted from 0."))
+    index
+
+/// The mean and standard deviation of one variable.
+let moments (variable: int) (belief: IBelief) : float * float =
+    let i = within (nameof variable) belief.Size variable
+    belief.Mean[i], sqrt belief.Variance[i]
+
+/// What `pick` takes from each item, in one pass that keeps no item: a run is lazy, and its beliefs may be large.
+let collect (argument: string) (pick: 'T -> 'Picked) (items: seq<'T>) : 'Picked[] =
+    ArgumentNullException.ThrowIfNull(items, argument)
+    items |> Seq.map pick |> Seq.toArray

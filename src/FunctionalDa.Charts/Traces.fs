@@ -119,10 +119,13 @@ let bars (name: string) (heights: float[]) (chart: GenericChart) : GenericChart 
     let x = Array.init heights.Length float
     chart |> add [ Trace2D "bar" |> set [ "name", name; "x", x; "y", heights; "marker", marker ] ]
 
+[<Literal>]
+let MapRows = 200
+
 /// `states[k]` is the field at `times[k]`.
 let map (label: string) (times: float[]) (positions: float[]) (states: float[][]) (chart: GenericChart) : GenericChart =
     let columns = Thinning.spread 500 times.Length
-    let rows = Thinning.spread 200 positions.Length
+    let rows = Thinning.spread MapRows positions.Length
     let z = rows |> Array.map (fun i -> columns |> Array.map (fun k -> states[k][i]))
     let finite = z |> Array.collect (Array.filter Double.IsFinite)
     let range = if Array.isEmpty finite then 0.0 else Array.max finite - Array.min finite
