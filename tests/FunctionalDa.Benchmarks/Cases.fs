@@ -1,0 +1,83 @@
+/// The cases of baseline.py, through the public API, on one thread.
+module FunctionalDa.Benchmarks.Cases
+
+open MathNet.Numerics.LinearAlgebra
+open FunctionalDa
+open FunctionalDa.CSharp
+
+/// The same work from F# and through the C# wrapper, and the number of points, cycles or steps in it.
+type Case = { Units: int; Core: unit -> obj; Wrapper: unit -> obj }
+
+let key = Key 1UL
+let standard (size: int) = Gaussian(Array.zeroCreate<float> size, Covariance.Scalar(size, 1.0))
+
+/// Standard normal values of every `stride`-th variable, with errors of variance 1.
+let everyNth (stride: int) (size: int) : Observation =
+    let operator = Operator.Selection(size, [| 0..stride .. size - 1 |])
+    Observation(0.0, (key.Split "y").Normals operator.Outputs, operator, Covariance.Scalar(operator.Outputs, 1.0))
+
+let private analysisCase units (analysis: Analysis<Ensemble>) (filter: EnsembleFilter) observation prior =
+    { Units = units
+      Core = fun () -> analysis key observation prior
+      Wrapper = fun () -> filter.Analyze(prior, observation) }
+
+let private runCase (keep: seq<Cycle<'B>> -> obj) filter (wrapped: StateFilter<'B>) prior (observations: Observation[]) =
+    { Units = observations.Length
+      Core = fun () -> keep (Filter.run filter key 0.0 prior observations)
+      Wrapper = fun () -> keep (wrapped.Run(prior, 0.0, observations, 1UL)) }
+
+/// Noisy readings of every variable along a run of the model.
+let readings (model: Model) (start: float[]) (interval: float) (variance: float) (count: int) : seq<Observation> =
+    let sensor = Observation(0.0, start, Operator.Identity model.Size, Covariance.Scalar(model.Size, variance))
+    seq { 1..count }
+    |> Seq.scan (fun truth _ -> model.Advance(Interval(0.0, interval), truth)) start
+    |> Seq.mapi (fun k truth ->
+        let errors = key.Split(int64 k).Normals model.Size
+        sensor.At(float k * interval, Array.map2 (fun x error -> x + sqrt variance * error) truth errors))
+    |> Seq.tail
+
+let private letkfPoint () =
+    let taper = Localization.gaspariCohn 16.0 (Domain.Ring 10_000)
+    Ensemble.Sample(key, 40, standard 10_000)
+    |> analysisCase 10_000 (Letkf.analysis taper) (EnsembleFilter.Letkf(Model.Constant 10_000, taper)) (everyNth 1 10_000)
+
+let private etkfLarge () =
+    Ensemble.Sample(key, 50, standard 100_000)
+    |> analysisCase 1 Etkf.analysis (EnsembleFilter.Etkf(Model.Constant 100_000)) (everyNth 10 100_000)
+
+let private etkfCycle () =
+    let model = Lorenz96.model 40
+    let start = model.Advance(Interval(0.0, 25.0), key.Normals 40 |> Array.map ((+) 8.0))
+    let prior = Ensemble.Sample(key, 24, Gaussian(start, Covariance.Scalar(40, 0.01)))
+    let filter = Etkf.analysis |> Inflation.multiplicative 1.02 |> Ensemble.filter model
+    Seq.toArray (readings model start 0.05 1.0 1000)
+    |> runCase (Seq.last >> box) filter (EnsembleFilter.Etkf(model).WithInflation 1.02) prior
+
+let private kalman (transition: Matrix<float>) (design: Matrix<float>) (steps: int) =
+    let n, m = design.ColumnCount, design.RowCount
+    let model = Model.Discrete(1.0, Transition(Operator.Linear transition, Covariance.Scalar(n, 0.01)))
+    let sensor = Observation(0.0, Array.zeroCreate<float> m, Operator.Linear design, Covariance.Scalar(m, 1.0))
+    Array.init steps (fun k -> sensor.At(float k, key.Split(int64 k).Normals m))
+    |> runCase (Seq.map _.Posterior >> Seq.toArray >> box) (Kalman.filter model) (GaussianFilter.Kalman model) (standard n)
+
+let private kalmanSmall () =
+    let transition = Matrix<float>.Build.Dense(4, 4, fun i j -> if j = i || j = i + 2 then 1.0 else 0.0)
+    kalman transition (Matrix<float>.Build.DenseIdentity(2, 4)) 20_000
+
+let private kalmanLarge () =
+    let random (name: string) rows = Matrix<float>.Build.Dense(rows, 200, key.Split(name).Normals(rows * 200))
+    kalman (0.95 * (random "transition" 200).QR().Q) (random "design" 50) 100
+
+/// Each case's name, the speed to reach as a multiple of the baseline's, and its set-up.
+let all: (string * float * (unit -> Case)) list =
+    [ "letkf-point", 8.0, letkfPoint
+      "etkf-large", 1.3, etkfLarge
+      "etkf-cycle", 4.0, etkfCycle
+      "kalman-small", 6.0, kalmanSmall
+      "kalman-large", 1.2, kalmanLarge ]
+
+/// The median microseconds for each unit of a case, by each of the given ways to run it.
+let microseconds (ways: (Case -> unit -> obj) list) (build: unit -> Case) : float list =
+    let case = build ()
+    Threads.limit 1 (fun () -> Timing.medians [ for way in ways -> way case ])
+    |> List.map (fun seconds -> seconds * 1e6 / float case.Units)

@@ -1,0 +1,36 @@
+module FunctionalDa.Benchmarks.Timing
+
+open System
+open System.Diagnostics
+
+/// The seconds that one call takes. Its result stays alive until the clock stops.
+let once (work: unit -> obj) : float =
+    let start = Stopwatch.GetTimestamp()
+    let result = work ()
+    let seconds = Stopwatch.GetElapsedTime(start).TotalSeconds
+    GC.KeepAlive result
+    seconds
+
+/// Calls `work` for about `seconds`, and at least `least` times.
+let private repeat (seconds: float) (least: int) (work: unit -> 'T) : 'T[] =
+    let clock, results = Stopwatch.StartNew(), ResizeArray()
+    while results.Count < least || clock.Elapsed.TotalSeconds < seconds do
+        results.Add(work ())
+    results.ToArray()
+
+let median (values: float[]) : float = (Array.sort values)[values.Length / 2]
+
+/// The median seconds of each piece of work. They take turns, so that a busy moment falls on all alike, after a second
+/// in which the JIT settles.
+let medians (works: (unit -> obj) list) : float list =
+    let round () = List.map once works
+    repeat 1.0 1 round |> ignore
+    repeat 0.7 7 round |> List.transpose |> List.map (List.toArray >> median)
+
+/// Runs a program and gives what it printed.
+let output (program: string) (arguments: string list) : string =
+    use child = Process.Start(ProcessStartInfo(program, arguments, RedirectStandardOutput = true))
+    let text = child.StandardOutput.ReadToEnd()
+    child.WaitForExit()
+    if child.ExitCode <> 0 then failwith $"{program} ended with code {child.ExitCode}."
+    text
