@@ -17,6 +17,10 @@ type internal Mapping(inputs: int, outputs: int) =
     abstract Picked: int[] option
     default _.Picked = None
 
+    /// Aᵀ, where it is linear and that matrix is at hand or small; else null.
+    abstract Transposed: Mat
+    default _.Transposed = null
+
     abstract Apply: x: float[] -> float[]
 
     /// Applies it to each column: an ensemble's members. A failure names its member.
@@ -86,10 +90,11 @@ type internal DenseMapping(matrix: Mat, offset: float[] option) =
 
     override _.Tangent(_, directions) = Mat.times matrix directions
 
-    override _.TangentRows(_, rows) =
-        if isNull transposed then
-            transposed <- Mat.transpose matrix
-        Mat.times rows transposed
+    override _.Transposed =
+        if isNull transposed then transposed <- Mat.transpose matrix
+        transposed
+
+    override this.TangentRows(_, rows) = Mat.times rows this.Transposed
 
     override _.Jacobian(_) = Mat.copy matrix
     override _.Adjoint(_, weights) = Mat.transposeTimesVector matrix weights
@@ -100,6 +105,12 @@ type internal DenseMapping(matrix: Mat, offset: float[] option) =
 [<Sealed>]
 type internal PickMapping(inputs: int, indices: int[]) =
     inherit Mapping(inputs, indices.Length)
+    let mutable transposed: Mat = null
+
+    override this.Transposed =
+        if isNull transposed && inputs <= 32 && indices.Length <= 32 then
+            transposed <- Mat.transpose (this.Jacobian null)
+        transposed
 
     override _.IsLinear = true
     override _.Picked = Some indices

@@ -11,8 +11,7 @@ module Kalman =
     let internal stepLinearized (step: Transition) (belief: Gaussian) : Gaussian =
         let x = belief.Centre
         let mean = step.Mapping.Apply x |> Mapping.requireFinite "The model"
-        let images = step.Mapping.TangentRows(x, belief.Covariance.Upper)
-        Gaussian(SquareRoot.propagate images (Noise.linearized x step.Noise), mean)
+        Gaussian(SquareRoot.propagateThrough step.Mapping x belief.Covariance (Noise.linearized x step.Noise), mean)
 
     /// Takes `advance` through each of the model's steps in an interval.
     let inline internal throughSteps
@@ -47,12 +46,16 @@ module Kalman =
                 Check.refuse
                     "observation"
                     "The Kalman filter needs a linear operator. Use the EKF, the UKF or an ensemble filter."
-            let x, upper = prior.Centre, prior.Covariance.Upper
-            let images = h.TangentRows(x, upper)
-            if not (CovarianceOps.isDefinite noise) then
-                let terms = Mat(present.Size, prior.Size, Array.map abs (h.Jacobian x).Data)
-                SerialUpdate.flushNoise (Mat.timesVector terms (Array.map sqrt prior.Covariance.Variances)) images
-            SquareRoot.condition x upper images present.Parts.Values (Observation.residual (h.Apply x) present) noise)
+            let x, definite = prior.Centre, CovarianceOps.isDefinite noise
+            let innovation = Observation.residual (h.Apply x) present
+            if definite && noise.Independent.IsSome && not (isNull h.Transposed) then
+                SquareRoot.conditionOnMatrix prior h.Transposed innovation noise
+            else
+                let images = h.TangentRows(x, prior.Covariance.Upper)
+                if not definite then
+                    let terms = Mat(present.Size, prior.Size, Array.map abs (h.Jacobian x).Data)
+                    SerialUpdate.flushNoise (Mat.timesVector terms (Array.map sqrt prior.Covariance.Variances)) images
+                SquareRoot.condition x prior.Covariance.Upper images present.Parts.Values innovation noise)
 
     /// The filter for a linear model.
     let filter (model: Model) : Filter<Gaussian> = Filter.create (forecast model) analysis

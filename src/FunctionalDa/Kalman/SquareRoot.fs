@@ -17,7 +17,7 @@ module internal SquareRoot =
                 for i in 0 .. variances.Length - 1 do
                     sum[i, i] <- sum[i, i] + variances[i]
             | ValueNone -> Vec.addScaled 1.0 q.Matrix.Data sum.Data
-        if Cholesky.tryInPlace 1e-4 sum then
+        if Cholesky.tryInPlace KalmanKernel.LeastPivot sum then
             Covariance.OfRows sum
         else
             let stacked = if noise.IsSome then Mat.stack images noise.Value.Upper else images
@@ -25,6 +25,37 @@ module internal SquareRoot =
                 Fail.because
                     "The forecast's covariance is not finite: the model is unstable, or has no derivative here."
             Covariance.OfRows(Orthogonal.triangularize stacked)
+
+    /// J P Jᵀ + Q, for the Jacobian J of a mapping at x.
+    let propagateThrough (mapping: Mapping) (x: float[]) (covariance: Covariance) (noise: Covariance voption) : Covariance =
+        let upper =
+            match mapping.Transposed, noise with
+            | null, _ -> null
+            | transposed, ValueNone -> KalmanKernel.tryPropagate covariance.UpperElements transposed Array.empty
+            | transposed, ValueSome q ->
+                let elements = if q.Independent.IsSome then q.Variances else q.Matrix.Data
+                KalmanKernel.tryPropagate covariance.UpperElements transposed elements
+        if isNull upper then propagate (mapping.TangentRows(x, covariance.Upper)) noise
+        else Covariance.OfUpperElements(x.Length, upper)
+
+    let private requireFinite (mean: float[]) (deviance: float) : unit =
+        if Vec.firstNonFinite mean >= 0 || Double.IsNaN deviance then
+            Fail.because "The analysis is not finite: the operator has no derivative here, or the numbers overflowed."
+
+    let private misfit (images: Mat) (innovation: float[]) (noise: Covariance) (logLikelihood: float) : Misfit =
+        { Innovation = innovation
+          Variances = Vec.add (Mat.columnSquares images) noise.Variances
+          LogLikelihood = logLikelihood }
+
+    /// `condition` for the usual case: a stored Hᵀ, and independent errors of positive variance.
+    let conditionOnMatrix (prior: Gaussian) (transposed: Mat) (innovation: float[]) (noise: Covariance) : Update<Gaussian> =
+        let upper = prior.Covariance.UpperElements
+        let mean, posterior = prior.MeanSpan.ToArray(), Vec.uninitialized upper.Length
+        let deviance = KalmanKernel.condition upper transposed innovation noise.Variances mean posterior
+        requireFinite mean deviance
+        let logLikelihood = -0.5 * (deviance + float innovation.Length * CovarianceOps.LogTwoPi)
+        let figures () = misfit (Mat.times prior.Covariance.Upper transposed) innovation noise logLikelihood
+        Update(Gaussian(Covariance.OfUpperElements(mean.Length, posterior), mean), Diagnostics(logLikelihood, figures))
 
     /// Independent errors for the same observation: the images, the innovation and the variances.
     let decorrelate (images: Mat) (innovation: float[]) (noise: Covariance) : struct (Mat * float[] * float[]) =
@@ -78,14 +109,9 @@ module internal SquareRoot =
         let posterior = Vec.uninitialized n
         for i in 0 .. n - 1 do
             posterior[i] <- mean[i] + shift[i]
-        if Vec.firstNonFinite posterior >= 0 || Double.IsNaN deviance then
-            Fail.because "The analysis is not finite: the operator has no derivative here, or the numbers overflowed."
+        requireFinite posterior deviance
         let logLikelihood = -0.5 * deviance
-        let diagnostics =
-            Diagnostics(fun () ->
-                { Innovation = innovation
-                  Variances = Vec.add (Mat.columnSquares images) noise.Variances
-                  LogLikelihood = logLikelihood })
+        let diagnostics = Diagnostics(logLikelihood, fun () -> misfit images innovation noise logLikelihood)
         Update(
             Gaussian(Covariance.OfRows(Mat.columnRange 0 n joint), posterior),
             if rejected.Length = 0 then diagnostics else diagnostics.Rejecting rejected

@@ -14,9 +14,7 @@ module internal Cholesky =
     /// Overwrites A, of which it reads the upper triangle, with the upper triangular U of A = Uᵀ U. It gives up,
     /// returning false, when a pivot is not above `least` times its diagonal element.
     [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
-    let tryInPlace (least: float) (a: Mat) : bool =
-        let n = a.Rows
-        use p = fixed a.Data
+    let tryFactor (least: float) (p: nativeptr<float>) (n: int) : bool =
         let floors = NativePtr.stackalloc<float> 8
         let mutable sound = true
         let mutable first = 0
@@ -54,10 +52,18 @@ module internal Cholesky =
                         NativePtr.set row k (scale * NativePtr.get row k)
                 else
                     Runs.Affine(row +> j, 0.0, scale, 0.0, row +> j, n - j)
-                Span<float>(NativePtr.toVoidPtr row, j).Clear()
+                if j < 8 then
+                    for k in 0 .. j - 1 do
+                        NativePtr.set row k 0.0
+                else
+                    Runs.Clear(row, j)
                 j <- j + 1
             first <- first + count
         sound
+
+    let tryInPlace (least: float) (a: Mat) : bool =
+        use p = fixed a.Data
+        tryFactor least p a.Rows
 
     /// The upper triangular U of A = Uᵀ U, if A is positive definite to working precision.
     let tryUpper (a: Mat) : Mat option =

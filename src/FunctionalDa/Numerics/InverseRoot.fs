@@ -2,7 +2,6 @@ namespace FunctionalDa
 
 #nowarn "9"
 
-open System
 open System.Buffers
 open System.Runtime.CompilerServices
 open Microsoft.FSharp.NativeInterop
@@ -31,7 +30,7 @@ module internal InverseRoot =
         let mutable y = t +> length
         let mutable z = y +> length
         let mutable spare = z +> length
-        Span<float>(NativePtr.toVoidPtr t, 4 * length).Clear()
+        Runs.Clear(t, 4 * length)
         for i in 0 .. n - 1 do
             Runs.Affine(source +> i * n, 0.0, 1.0 / top, 0.0, y +> i * stride, n)
             NativePtr.set y (i * stride + i) ((1.0 + g[i, i]) / top)
@@ -50,7 +49,7 @@ module internal InverseRoot =
             for i in 0 .. n - 1 do
                 NativePtr.set t (i * stride + i) (NativePtr.get t (i * stride + i) + 1.5 * alpha)
             if first then
-                Runs.Affine(t, 0.0, 1.0, 0.0, z, length)
+                Runs.Copy(t, z, length)
             else
                 let tz = { product with B = z; C = spare }
                 Gemm.run &tz

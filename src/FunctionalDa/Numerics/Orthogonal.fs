@@ -33,7 +33,7 @@ module internal Orthogonal =
             if below > 0.0 then
                 let diagonal = -pivot * sqrt (1.0 + below)
                 let scale, weight = 1.0 / (pivot - diagonal), (diagonal - pivot) / diagonal
-                Runs.Affine(head, 0.0, 1.0, 0.0, w, rest)
+                Runs.Copy(head, w, rest)
                 for i in j + 1 .. r.Rows - 1 do
                     if r[i, j] <> 0.0 then
                         Runs.Mix(r[i, j] * scale, p +> (i * n + j + 1), 1.0, w, w, rest)
@@ -47,14 +47,24 @@ module internal Orthogonal =
                 r[i, j] <- 0.0
         r
 
+    /// The first `width` rows of `reflect`. A tall matrix is reduced in blocks that fit the cache.
+    let rec private reduce (width: int) (a: Mat) : Mat =
+        let block = max 512 (8 * width)
+        if a.Rows <= block then
+            Mat.rowRange 0 (min a.Rows width) (reflect width a)
+        else
+            let part i = (reduce width (Mat.rowRange (i * block) (min block (a.Rows - i * block)) a)).Data
+            let parts = Threads.init ((a.Rows + block - 1) / block) part |> Array.concat
+            reduce width (Mat(parts.Length / a.Columns, a.Columns, parts))
+
     /// The upper triangular R, with no more rows than columns, for which Rᵀ R = Aᵀ A.
-    let triangularize (a: Mat) : Mat = Mat.rowRange 0 (min a.Rows a.Columns) (reflect a.Columns a)
+    let triangularize (a: Mat) : Mat = reduce a.Columns a
 
     /// Uᵀ A for the singular value decomposition U Σ Vᵀ of the first `width` columns: there, row i becomes σᵢ vᵢᵀ, in no
     /// particular order. At most `width` rows are returned. One-sided Jacobi rotations.
     [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let singularRows (width: int) (a: Mat) : Mat =
-        let r = if a.Rows > width then Mat.rowRange 0 width (reflect width a) else Mat.copy a
+        let r = if a.Rows > width then reduce width a else Mat.copy a
         let n = r.Columns
         use p = fixed r.Data
         let squares = Vec.uninitialized r.Rows

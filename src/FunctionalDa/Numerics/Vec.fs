@@ -9,6 +9,27 @@ open Microsoft.FSharp.NativeInterop
 /// Loops over runs of doubles. No result depends on the alignment of the memory.
 type internal Runs =
     [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
+    static member Clear(x: nativeptr<float>, n: int) : unit = Span<float>(NativePtr.toVoidPtr x, n).Clear()
+
+    /// For runs that do not overlap.
+    [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
+    static member Copy(x: nativeptr<float>, target: nativeptr<float>, n: int) : unit =
+        if n < 8 then
+            for i in 0 .. n - 1 do
+                NativePtr.set target i (NativePtr.get x i)
+        else
+            Span<float>(NativePtr.toVoidPtr x, n).CopyTo(Span<float>(NativePtr.toVoidPtr target, n))
+
+    /// Asks for memory that will soon be needed, so that waiting for it overlaps with arithmetic.
+    [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
+    static member Prefetch(x: nativeptr<float>, n: int) : unit =
+        if Runtime.Intrinsics.X86.Sse.IsSupported then
+            let mutable i = 0
+            while i < n do
+                Runtime.Intrinsics.X86.Sse.Prefetch0(NativePtr.toVoidPtr (x +> i))
+                i <- i + 8
+
+    [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
     static member private DotIn<'V when 'V :> ISimd<'V>>(x: nativeptr<float>, y: nativeptr<float>, n: int) : float =
         let width = 'V.Width
         let mutable even = 'V.Splat 0.0
@@ -104,7 +125,7 @@ type internal Runs =
             Runs.AffineIn<Single1>(x, origin, scale, shift, target, n)
 
     [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
-    static member private TurnIn<'V when 'V :> ISimd<'V>>
+    static member TurnIn<'V when 'V :> ISimd<'V>>
         (a: float, b: float, c: float, d: float, x: nativeptr<float>, y: nativeptr<float>, n: int)
         : unit =
         let av, bv, cv, dv, last = 'V.Splat a, 'V.Splat b, 'V.Splat c, 'V.Splat d, n - 'V.Width

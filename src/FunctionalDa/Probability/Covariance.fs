@@ -16,8 +16,9 @@ type internal CovarianceForm =
 /// A symmetric, positive semidefinite matrix that keeps its structure: scalar, diagonal, dense, low-rank, or a
 /// square-root operator. It is checked when built and never changes.
 [<Sealed>]
-type Covariance internal (size: int, form: CovarianceForm) =
+type Covariance private (size: int, given: CovarianceForm, upperElements: float[]) =
     // Computed on first use. A race computes the same value twice.
+    let mutable form = given
     let mutable upper: Mat = null
     let mutable pivoted: PivotedRoot option = None
 
@@ -40,6 +41,8 @@ type Covariance internal (size: int, form: CovarianceForm) =
             match Cholesky.trySemidefinite symmetric with
             | Some root -> Covariance(a.Rows, CovarianceForm.Dense(symmetric, root))
             | None -> Check.refuse name "A covariance must be positive semidefinite, but this one is indefinite."
+
+    internal new(size: int, form: CovarianceForm) = Covariance(size, form, null)
 
     /// `variance` times the identity.
     static member Scalar(size: int, variance: float) : Covariance =
@@ -89,50 +92,60 @@ type Covariance internal (size: int, form: CovarianceForm) =
     /// Uᵀ U, without a copy.
     static member internal OfRows(upper: Mat) : Covariance = Covariance(upper.Columns, CovarianceForm.Rows upper)
 
+    /// Uᵀ U from the elements of U alone, since a long run keeps many and each object costs the collector time.
+    static member internal OfUpperElements(size: int, elements: float[]) : Covariance =
+        Covariance(size, Unchecked.defaultof<_>, elements)
+
     /// A matrix that we computed, checked as a user's would be.
     static member internal OfMat(name: string, matrix: Mat) : Covariance = validated name matrix
 
     /// The number of variables.
     member _.Size: int = size
 
-    member internal _.Form: CovarianceForm = form
+    member internal _.Form: CovarianceForm =
+        if isNull (box form) then
+            form <- CovarianceForm.Rows(Mat(upperElements.Length / size, size, upperElements))
+        form
 
     /// The variances, if the variables are independent. Not a copy.
-    member internal _.Independent: float[] voption =
-        match form with
+    member internal this.Independent: float[] voption =
+        match this.Form with
         | CovarianceForm.Diagonal variances -> ValueSome variances
         | _ -> ValueNone
 
     /// The diagonal. Not to be changed.
-    member internal _.Variances: float[] =
-        match form with
+    member internal this.Variances: float[] =
+        match this.Form with
         | CovarianceForm.Diagonal variances -> variances
         | CovarianceForm.Dense(matrix, _) -> Mat.diagonal matrix
         | CovarianceForm.Rows rows -> Mat.columnSquares rows
         | CovarianceForm.Implicit(_, variances) -> variances.Value
 
     /// The number of columns of the square root L of P = L Lᵀ.
-    member internal _.RootSize: int =
-        match form with
+    member internal this.RootSize: int =
+        match this.Form with
         | CovarianceForm.Diagonal _ -> size
         | CovarianceForm.Dense(_, root) -> root.Upper.Rows
         | CovarianceForm.Rows rows -> rows.Rows
         | CovarianceForm.Implicit(lower, _) -> lower.Inputs
 
     /// U = Lᵀ as a dense matrix. Not to be changed.
-    member internal _.Upper: Mat =
+    member internal this.Upper: Mat =
         if isNull upper then
             upper <-
-                match form with
+                match this.Form with
                 | CovarianceForm.Diagonal variances -> Mat.ofDiagonal (Array.map sqrt variances)
                 | CovarianceForm.Dense(_, root) -> root.Upper
                 | CovarianceForm.Rows rows -> rows
                 | CovarianceForm.Implicit(lower, _) -> Mat.transpose (lower.ApplyColumns(Mat.identity lower.Inputs))
         upper
 
+    /// The elements of `Upper`, by rows.
+    member internal this.UpperElements: float[] = if isNull upperElements then this.Upper.Data else upperElements
+
     /// P as a dense matrix. Not to be changed.
     member internal this.Matrix: Mat =
-        match form with
+        match this.Form with
         | CovarianceForm.Diagonal variances -> Mat.ofDiagonal variances
         | CovarianceForm.Dense(matrix, _) -> matrix
         | _ -> Mat.gram this.Upper
@@ -141,7 +154,7 @@ type Covariance internal (size: int, form: CovarianceForm) =
     member internal this.Pivoted: PivotedRoot =
         if pivoted.IsNone then
             pivoted <-
-                match form with
+                match this.Form with
                 | CovarianceForm.Dense(_, root) -> Some root
                 | _ -> Cholesky.trySemidefinite this.Matrix
         pivoted |> Option.defaultWith (fun () -> Fail.because "A covariance is no longer finite.")
@@ -156,10 +169,10 @@ type Covariance internal (size: int, form: CovarianceForm) =
     member this.ToRoot() : Matrix<float> = Border.toMatrix (Mat.transpose this.Upper)
 
     /// This covariance times `factor`.
-    member _.Scale(factor: float) : Covariance =
+    member this.Scale(factor: float) : Covariance =
         Check.nonNegative "factor" factor
         let scaled =
-            match form with
+            match this.Form with
             | CovarianceForm.Diagonal variances -> CovarianceForm.Diagonal(Vec.scale factor variances)
             | CovarianceForm.Dense _ when factor = 0.0 -> CovarianceForm.Diagonal(Array.zeroCreate size)
             | CovarianceForm.Dense(matrix, root) ->

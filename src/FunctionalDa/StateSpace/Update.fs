@@ -24,9 +24,15 @@ type internal Misfit = { Innovation: float[]; Variances: float[]; LogLikelihood:
 /// What an analysis saw. The figures are computed when first read. NaN marks a value that was missing or rejected, or
 /// a figure that the method does not have.
 [<Sealed>]
-type Diagnostics internal (misfit: Lazy<Misfit>, rejected: Rejection[], status: Convergence) =
-    internal new(compute: unit -> Misfit) =
-        Diagnostics(Lazy<Misfit>(compute, LazyThreadSafetyMode.PublicationOnly), Array.empty, Convergence.Converged)
+type Diagnostics private (compute: unit -> Misfit, logLikelihood: float voption, rejected: Rejection[], status: Convergence) =
+    // A race computes the same value twice.
+    let mutable misfit: Lazy<Misfit> = null
+
+    internal new(compute: unit -> Misfit) = Diagnostics(compute, ValueNone, Array.empty, Convergence.Converged)
+
+    /// With a log-likelihood that is known already, so that reading it computes nothing.
+    internal new(logLikelihood: float, compute: unit -> Misfit) =
+        Diagnostics(compute, ValueSome logLikelihood, Array.empty, Convergence.Converged)
 
     /// The figures of your own analysis.
     new(innovation: float[], innovationVariance: float[], logLikelihood: float) =
@@ -37,18 +43,20 @@ type Diagnostics internal (misfit: Lazy<Misfit>, rejected: Rejection[], status: 
             { Innovation = Array.copy innovation
               Variances = Array.copy innovationVariance
               LogLikelihood = logLikelihood }
-        Diagnostics(Lazy<Misfit> misfit, Array.empty, Convergence.Converged)
+        Diagnostics(fun () -> misfit)
 
-    member internal _.Misfit: Lazy<Misfit> = misfit
+    member internal _.Misfit: Lazy<Misfit> =
+        if isNull misfit then misfit <- Lazy<Misfit>(compute, LazyThreadSafetyMode.PublicationOnly)
+        misfit
 
     /// Each observed value less its prediction from the prior.
-    member _.Innovation: Vector<float> = Border.toVector misfit.Value.Innovation
+    member this.Innovation: Vector<float> = Border.toVector this.Misfit.Value.Innovation
 
     /// The variance that each innovation was expected to have: the prior's, and the error's.
-    member _.InnovationVariance: Vector<float> = Border.toVector misfit.Value.Variances
+    member this.InnovationVariance: Vector<float> = Border.toVector this.Misfit.Value.Variances
 
     /// The log density of the values used, given the prior. Summed over a run it is the log-likelihood of the data.
-    member _.LogLikelihood: float = misfit.Value.LogLikelihood
+    member this.LogLikelihood: float = if logLikelihood.IsSome then logLikelihood.Value else this.Misfit.Value.LogLikelihood
 
     /// The values that were present but not used.
     member _.Rejected: IReadOnlyList<Rejection> = Array.AsReadOnly rejected
@@ -56,21 +64,19 @@ type Diagnostics internal (misfit: Lazy<Misfit>, rejected: Rejection[], status: 
     /// Whether the analysis, if it iterates, converged.
     member _.Status: Convergence = status
 
-    member internal _.WithStatus(value: Convergence) : Diagnostics = Diagnostics(misfit, rejected, value)
+    member internal _.WithStatus(value: Convergence) : Diagnostics = Diagnostics(compute, logLikelihood, rejected, value)
 
     member internal _.Rejecting(more: Rejection[]) : Diagnostics =
-        Diagnostics(misfit, Array.append rejected more |> Array.sortBy _.Index, status)
+        Diagnostics(compute, logLikelihood, Array.append rejected more |> Array.sortBy _.Index, status)
 
     /// The diagnostics of an observation's `indices`, placed in the whole observation.
-    member internal _.SpreadOver(observation: Observation, indices: int[]) : Diagnostics =
+    member internal this.SpreadOver(observation: Observation, indices: int[]) : Diagnostics =
         let spread (values: float[]) = if values.Length = 0 then values else observation.Spread(indices, values)
         let whole () =
-            { misfit.Value with
-                Innovation = spread misfit.Value.Innovation
-                Variances = spread misfit.Value.Variances }
-        Diagnostics(whole)
-            .WithStatus(status)
-            .Rejecting(rejected |> Array.map (fun r -> Rejection(indices[r.Index], r.Reason)))
+            { this.Misfit.Value with
+                Innovation = spread this.Misfit.Value.Innovation
+                Variances = spread this.Misfit.Value.Variances }
+        Diagnostics(whole, logLikelihood, rejected |> Array.map (fun r -> Rejection(indices[r.Index], r.Reason)), status)
 
 /// The result of an analysis.
 [<Sealed>]

@@ -16,7 +16,9 @@ let tests =
         [ testList
               "kernels"
               [ property 60 "a run equals the textbook formulas" (fun key ->
-                    let p = linearProblem key (draw key "n" 1 22) (draw key "m" 1 12) 4
+                    let full = linearProblem key (draw key "n" 1 (draw key "most" 1 70)) (draw key "m" 1 12) 4
+                    let diagonal (a: Matrix<float>) = Matrix<float>.Build.DenseOfDiagonalVector(a.Diagonal())
+                    let p = if draw key "full" 0 2 = 0 then full else { full with R = diagonal full.R; Q = diagonal full.Q }
                     for cycle, (expected, logLikelihood) in Seq.zip (run p.Model p.Prior p.Observations) p.Textbook do
                         closeGaussian 1e-10 "posterior" cycle.Posterior expected
                         close 1e-10 "log-likelihood" cycle.Diagnostics.LogLikelihood logLikelihood
