@@ -1,6 +1,7 @@
 /// The cases of baseline.py, through the public API, on one thread.
 module FunctionalDa.Benchmarks.Cases
 
+open System
 open MathNet.Numerics.LinearAlgebra
 open FunctionalDa
 open FunctionalDa.CSharp
@@ -21,7 +22,13 @@ let private analysisCase units (analysis: Analysis<Ensemble>) (filter: EnsembleF
       Core = fun () -> analysis key observation prior
       Wrapper = fun () -> filter.Analyze(prior, observation) }
 
-let private runCase (keep: seq<Cycle<'B>> -> obj) filter (wrapped: StateFilter<'B>) prior (observations: Observation[]) =
+let private runCase
+    (keep: seq<Cycle<'B>> -> obj)
+    filter
+    (wrapped: StateFilter<'B>)
+    prior
+    (observations: Observation[])
+    =
     { Units = observations.Length
       Core = fun () -> keep (Filter.run filter key 0.0 prior observations)
       Wrapper = fun () -> keep (wrapped.Run(prior, 0.0, observations, 1UL)) }
@@ -39,7 +46,11 @@ let readings (model: Model) (start: float[]) (interval: float) (variance: float)
 let private letkfPoint () =
     let taper = Localization.gaspariCohn 16.0 (Domain.Ring 10_000)
     Ensemble.Sample(key, 40, standard 10_000)
-    |> analysisCase 10_000 (Letkf.analysis taper) (EnsembleFilter.Letkf(Model.Constant 10_000, taper)) (everyNth 1 10_000)
+    |> analysisCase
+        10_000
+        (Letkf.analysis taper)
+        (EnsembleFilter.Letkf(Model.Constant 10_000, taper))
+        (everyNth 1 10_000)
 
 let private etkfLarge () =
     Ensemble.Sample(key, 50, standard 100_000)
@@ -53,20 +64,35 @@ let private etkfCycle () =
     Seq.toArray (readings model start 0.05 1.0 1000)
     |> runCase (Seq.last >> box) filter (EnsembleFilter.Etkf(model).WithInflation 1.02) prior
 
-let private kalman (transition: Matrix<float>) (design: Matrix<float>) (steps: int) =
+/// Keeps each estimate as the filter gives it.
+let private asObjects (cycles: seq<Cycle<Gaussian>>) : obj = cycles |> Seq.map _.Posterior |> Seq.toArray |> box
+
+/// Keeps each mean and covariance as plain numbers, as the baseline does, in pages of 256 estimates.
+let private asNumbers (cycles: seq<Cycle<Gaussian>>) : obj =
+    let pages = ResizeArray<float[]>()
+    for cycle in cycles do
+        let n, place = cycle.Posterior.Size, int (cycle.Index % 256L)
+        if place = 0 then
+            pages.Add(GC.AllocateUninitializedArray(256 * (n + n * n)))
+        let slot = pages[pages.Count - 1].AsSpan(place * (n + n * n))
+        cycle.Posterior.MeanSpan.CopyTo slot
+        cycle.Posterior.Covariance.CopyTo(slot.Slice(n, n * n))
+    pages
+
+let private kalman keep (transition: Matrix<float>) (design: Matrix<float>) (steps: int) =
     let n, m = design.ColumnCount, design.RowCount
     let model = Model.Discrete(1.0, Transition(Operator.Linear transition, Covariance.Scalar(n, 0.01)))
     let sensor = Observation(0.0, Array.zeroCreate<float> m, Operator.Linear design, Covariance.Scalar(m, 1.0))
     Array.init steps (fun k -> sensor.At(float k, key.Split(int64 k).Normals m))
-    |> runCase (Seq.map _.Posterior >> Seq.toArray >> box) (Kalman.filter model) (GaussianFilter.Kalman model) (standard n)
+    |> runCase keep (Kalman.filter model) (GaussianFilter.Kalman model) (standard n)
 
 let private kalmanSmall () =
     let transition = Matrix<float>.Build.Dense(4, 4, fun i j -> if j = i || j = i + 2 then 1.0 else 0.0)
-    kalman transition (Matrix<float>.Build.DenseIdentity(2, 4)) 20_000
+    kalman asNumbers transition (Matrix<float>.Build.DenseIdentity(2, 4)) 20_000
 
 let private kalmanLarge () =
     let random (name: string) rows = Matrix<float>.Build.Dense(rows, 200, key.Split(name).Normals(rows * 200))
-    kalman (0.95 * (random "transition" 200).QR().Q) (random "design" 50) 100
+    kalman asObjects (0.95 * (random "transition" 200).QR().Q) (random "design" 50) 100
 
 /// Each case's name, the speed to reach as a multiple of the baseline's, and its set-up.
 let all: (string * float * (unit -> Case)) list =

@@ -17,7 +17,10 @@ let private cases (names: string list) =
     printfn "%s" (JsonSerializer.Serialize figures)
 
 let private compare (names: string list) =
-    let python = Environment.GetEnvironmentVariable "PYTHON" |> Option.ofObj |> Option.defaultValue "/usr/bin/python3"
+    let python =
+        Environment.GetEnvironmentVariable "PYTHON"
+        |> Option.ofObj
+        |> Option.defaultValue "/usr/bin/python3"
     printfn "%-16s %12s %12s %8s %8s" "case" "baseline µs" "ours µs" "ratio" "target"
     for name, target, build in chosen names do
         let json = Timing.output python [ Path.Combine(AppContext.BaseDirectory, "baseline.py"); name ]

@@ -32,5 +32,6 @@ let output (program: string) (arguments: string list) : string =
     use child = Process.Start(ProcessStartInfo(program, arguments, RedirectStandardOutput = true))
     let text = child.StandardOutput.ReadToEnd()
     child.WaitForExit()
-    if child.ExitCode <> 0 then failwith $"{program} ended with code {child.ExitCode}."
+    if child.ExitCode <> 0 then
+        failwith $"{program} ended with code {child.ExitCode}."
     text

@@ -91,7 +91,8 @@ type internal DenseMapping(matrix: Mat, offset: float[] option) =
     override _.Tangent(_, directions) = Mat.times matrix directions
 
     override _.Transposed =
-        if isNull transposed then transposed <- Mat.transpose matrix
+        if isNull transposed then
+            transposed <- Mat.transpose matrix
         transposed
 
     override this.TangentRows(_, rows) = Mat.times rows this.Transposed

@@ -91,33 +91,55 @@ module internal WeightSpace =
             Diagnostics(fun () -> misfit (Observation.predict prior.Members observation) observation)
         )
 
+    let private bySpectrum (seen: Whitened) : Transform =
+        let count = seen.Anomalies.Columns
+        let p = spectrum seen.Anomalies (Mat.ofColumn seen.Innovation)
+        if Vec.firstNonFinite p.Squares >= 0 then
+            Fail.because "The ensemble's spread has overflowed."
+        // A^(−1/2) = I + Σ bᵢ bᵢᵀ ((1 + σᵢ²)^(−1/2) − 1) / σᵢ², written without the division by σᵢ.
+        let right =
+            p.Directions
+            |> Mat.affineRows
+                (fun _ -> 0.0)
+                (fun i -> -1.0 / (1.0 + p.Squares[i] + sqrt (1.0 + p.Squares[i])))
+                (fun i -> p.Projections.Data[i] / (1.0 + p.Squares[i]) / sqrt (float (count - 1)))
+        if 2 * right.Rows < count then
+            Transform.LowRank(Mat.transpose p.Directions, right)
+        else
+            Transform.Full(Mat.transposeTimes p.Directions right |> Mat.addToDiagonal 1.0)
+
+    /// From Sᵀ S and Sᵀ d, by matrix products alone, unless forming them has cost too many digits.
+    let private tryByProducts (gram: Mat, pull: float[]) : Transform option =
+        if InverseRoot.bound gram <= InverseRoot.Limit then
+            let root = InverseRoot.ofShifted gram
+            let shift = pull |> Mat.timesVector root |> Mat.timesVector root
+            Some(Transform.Full(Mat.addToColumns (Vec.scale (1.0 / sqrt (float (gram.Rows - 1))) shift) root))
+        else
+            None
+
+    /// With far fewer observations than members, the decomposition of S is the cheaper way.
+    let private fewObservations (observations: int) (members: int) : bool = 4 * observations < members
+
     /// W = A^(−1/2) + w 1ᵀ, where w = A⁻¹ Sᵀ d / √(N − 1) moves the mean.
     let symmetricRoot (seen: Whitened) : Transform =
         let s = seen.Anomalies
-        let count = s.Columns
-        let normalization = 1.0 / sqrt (float (count - 1))
-        let bySpectrum () =
-            let p = spectrum s (Mat.ofColumn seen.Innovation)
-            if Vec.firstNonFinite p.Squares >= 0 then
-                Fail.because "The ensemble's spread has overflowed."
-            // A^(−1/2) = I + Σ bᵢ bᵢᵀ ((1 + σᵢ²)^(−1/2) − 1) / σᵢ², written without the division by σᵢ.
-            let right =
-                p.Directions
-                |> Mat.affineRows
-                    (fun _ -> 0.0)
-                    (fun i -> -1.0 / (1.0 + p.Squares[i] + sqrt (1.0 + p.Squares[i])))
-                    (fun i -> normalization * p.Projections.Data[i] / (1.0 + p.Squares[i]))
-            if 2 * right.Rows < count then
-                Transform.LowRank(Mat.transpose p.Directions, right)
-            else
-                Transform.Full(Mat.transposeTimes p.Directions right |> Mat.addToDiagonal 1.0)
-        if 4 * s.Rows < count then
-            bySpectrum ()
+        if fewObservations s.Rows s.Columns then
+            bySpectrum seen
         else
-            let gram = Mat.gram s
-            if InverseRoot.bound gram <= InverseRoot.Limit then
-                let root = InverseRoot.ofShifted gram
-                let shift = Mat.transposeTimesVector s seen.Innovation |> Mat.timesVector root |> Mat.timesVector root
-                Transform.Full(Mat.addToColumns (Vec.scale normalization shift) root)
-            else
-                bySpectrum ()
+            tryByProducts (Mat.gram s, Mat.transposeTimesVector s seen.Innovation)
+            |> Option.defaultWith (fun () -> bySpectrum seen)
+
+    /// `symmetricRoot` of an observation with no missing value. Where its errors are independent S is never stored,
+    /// and where it also picks variables, neither are the predictions.
+    let transform (members: Mat) (observation: Observation) : Transform =
+        let parts = observation.Parts
+        match (definiteNoise observation).Independent with
+        | ValueSome variances when parts.Periods.IsNone && not (fewObservations observation.Size members.Columns) ->
+            let source, rows =
+                match parts.Mapping.Picked with
+                | Some indices -> members, indices
+                | None -> Observation.predict members observation, null
+            tryByProducts (NormalEquations.build source rows parts.Values variances)
+            |> Option.defaultWith (fun () ->
+                bySpectrum (whiten (if isNull rows then source else Mat.pickRows rows source) observation))
+        | _ -> symmetricRoot (whiten (Observation.predict members observation) observation)

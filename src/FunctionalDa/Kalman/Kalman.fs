@@ -48,7 +48,7 @@ module Kalman =
                     "The Kalman filter needs a linear operator. Use the EKF, the UKF or an ensemble filter."
             let x, definite = prior.Centre, CovarianceOps.isDefinite noise
             let innovation = Observation.residual (h.Apply x) present
-            if definite && noise.Independent.IsSome && not (isNull h.Transposed) then
+            if definite && noise.Independent.IsSome && not (isNull h.Transposed || isNull prior.Covariance.Packed) then
                 SquareRoot.conditionOnMatrix prior h.Transposed innovation noise
             else
                 let images = h.TangentRows(x, prior.Covariance.Upper)

@@ -27,16 +27,24 @@ module internal SquareRoot =
             Covariance.OfRows(Orthogonal.triangularize stacked)
 
     /// J P Jᵀ + Q, for the Jacobian J of a mapping at x.
-    let propagateThrough (mapping: Mapping) (x: float[]) (covariance: Covariance) (noise: Covariance voption) : Covariance =
-        let upper =
-            match mapping.Transposed, noise with
-            | null, _ -> null
-            | transposed, ValueNone -> KalmanKernel.tryPropagate covariance.UpperElements transposed Array.empty
-            | transposed, ValueSome q ->
-                let elements = if q.Independent.IsSome then q.Variances else q.Matrix.Data
-                KalmanKernel.tryPropagate covariance.UpperElements transposed elements
-        if isNull upper then propagate (mapping.TangentRows(x, covariance.Upper)) noise
-        else Covariance.OfUpperElements(x.Length, upper)
+    let propagateThrough
+        (mapping: Mapping)
+        (x: float[])
+        (covariance: Covariance)
+        (noise: Covariance voption)
+        : Covariance =
+        let transposed = mapping.Transposed
+        let packed = if isNull transposed then null else covariance.Packed
+        let next =
+            match noise with
+            | _ when isNull packed -> null
+            | ValueNone -> KalmanKernel.tryPropagate packed transposed Array.empty
+            | ValueSome q when q.Independent.IsSome -> KalmanKernel.tryPropagate packed transposed q.Variances
+            | ValueSome q -> KalmanKernel.tryPropagate packed transposed q.Matrix.Data
+        if isNull next then
+            propagate (mapping.TangentRows(x, covariance.Upper)) noise
+        else
+            Covariance.OfPacked(x.Length, next)
 
     let private requireFinite (mean: float[]) (deviance: float) : unit =
         if Vec.firstNonFinite mean >= 0 || Double.IsNaN deviance then
@@ -47,15 +55,20 @@ module internal SquareRoot =
           Variances = Vec.add (Mat.columnSquares images) noise.Variances
           LogLikelihood = logLikelihood }
 
-    /// `condition` for the usual case: a stored Hᵀ, and independent errors of positive variance.
-    let conditionOnMatrix (prior: Gaussian) (transposed: Mat) (innovation: float[]) (noise: Covariance) : Update<Gaussian> =
-        let upper = prior.Covariance.UpperElements
-        let mean, posterior = prior.MeanSpan.ToArray(), Vec.uninitialized upper.Length
-        let deviance = KalmanKernel.condition upper transposed innovation noise.Variances mean posterior
+    /// `condition` for the usual case: a triangular root, a stored Hᵀ, and independent errors of positive variance.
+    let conditionOnMatrix
+        (prior: Gaussian)
+        (transposed: Mat)
+        (innovation: float[])
+        (noise: Covariance)
+        : Update<Gaussian> =
+        let mean = prior.MeanSpan.ToArray()
+        let struct (posterior, deviance) =
+            KalmanKernel.condition prior.Covariance.Packed transposed innovation noise.Variances mean
         requireFinite mean deviance
         let logLikelihood = -0.5 * (deviance + float innovation.Length * CovarianceOps.LogTwoPi)
         let figures () = misfit (Mat.times prior.Covariance.Upper transposed) innovation noise logLikelihood
-        Update(Gaussian(Covariance.OfUpperElements(mean.Length, posterior), mean), Diagnostics(logLikelihood, figures))
+        Update(Gaussian(Covariance.OfPacked(mean.Length, posterior), mean), Diagnostics(logLikelihood, figures))
 
     /// Independent errors for the same observation: the images, the innovation and the variances.
     let decorrelate (images: Mat) (innovation: float[]) (noise: Covariance) : struct (Mat * float[] * float[]) =

@@ -2,12 +2,40 @@ namespace FunctionalDa
 
 #nowarn "9"
 
+open System
 open System.Buffers
 open System.Runtime.CompilerServices
 open Microsoft.FSharp.NativeInterop
 
-/// The usual case of both Kalman steps, with a stored matrix, on a square root U of P = Uᵀ U stored by rows. They
-/// allocate nothing but their results: a small filter spends most of its time there otherwise.
+/// An upper triangular n × n matrix, stored as its rows from the diagonal on.
+module internal Packed =
+    let inline pack (source: nativeptr<float>) (n: int) (stride: int) : float[] =
+        let packed = Vec.uninitialized (n * (n + 1) / 2)
+        use p = fixed packed
+        for i in 0 .. n - 1 do
+            Runs.Copy(source +> (i * stride + i), p +> (i * n - i * (i - 1) / 2), n - i)
+        packed
+
+    /// Fills n whole rows of length `stride`.
+    let inline unpack (packed: float[]) (n: int) (target: nativeptr<float>) (stride: int) : unit =
+        use p = fixed packed
+        Runs.Clear(target, n * stride)
+        for i in 0 .. n - 1 do
+            Runs.Copy(p +> (i * n - i * (i - 1) / 2), target +> (i * stride + i), n - i)
+
+    /// Null, unless the matrix is square and upper triangular.
+    let tryOfMat (a: Mat) : float[] =
+        use p = fixed a.Data
+        if a.Rows = a.Columns && SerialUpdate.isUpperTriangular a then pack p a.Rows a.Rows else null
+
+    let toMat (n: int) (packed: float[]) : Mat =
+        let a = Mat.Uninitialized(n, n)
+        use p = fixed a.Data
+        unpack packed n p n
+        a
+
+/// The usual case of both Kalman steps: a stored matrix, and a packed root U of P = Uᵀ U. They allocate nothing but
+/// their results, since a filter otherwise spends most of its time in the allocator.
 module internal KalmanKernel =
     /// Work of at most this many doubles is done on the stack.
     [<Literal>]
@@ -21,90 +49,82 @@ module internal KalmanKernel =
     [<Literal>]
     let private Band = 24
 
-    /// target ← U B, where target's rows are `stride` apart.
-    let inline private rootTimes u (rows: int) (triangular: bool) (b: Mat) target (stride: int) : unit =
+    let inline private withScratch (length: int) ([<InlineIfLambda>] work: nativeptr<float> -> 'T) : 'T =
+        let stack = NativePtr.stackalloc<float>(OnStack + 8)
+        let pooled = if length > OnStack then ArrayPool<float>.Shared.Rent(length + 8) else null
+        use heap = fixed pooled
+        let result = work (aligned (if isNull pooled then stack else heap))
+        if not (isNull pooled) then
+            ArrayPool<float>.Shared.Return pooled
+        result
+
+    /// target ← U B, where the rows of U and of target are `stride` apart.
+    let inline private rootTimes (u: nativeptr<float>) (b: Mat) (target: nativeptr<float>) (stride: int) : unit =
         use pb = fixed b.Data
-        let band = if triangular then Band else rows
-        let mutable first = 0
-        while first < rows do
-            let skip = if triangular then first else 0
+        for first in 0..Band .. b.Rows - 1 do
+            let rows, corner = min Band (b.Rows - first), u +> (first * stride + first)
             let product =
-                { Gemm.plain (min band (rows - first)) (b.Rows - skip) b.Columns u pb target with
-                    A = u +> (first * b.Rows + skip)
-                    ARow = b.Rows
-                    B = pb +> skip * b.Columns
-                    C = target +> first * stride
+                { Gemm.plain rows (b.Rows - first) b.Columns corner (pb +> first * b.Columns) (target +> first * stride) with
+                    ARow = stride
                     CRow = stride }
             Gemm.run &product
-            first <- first + band
 
-    /// The triangular root of M P Mᵀ + Q, or null if that sum is too ill-conditioned to form. `transposed` is Mᵀ, and
-    /// `noise` holds Q whole, or its diagonal, or nothing.
+    /// target ← Uᵀ U
+    [<SkipLocalsInit>]
+    let square (packed: float[]) (n: int) (target: Span<float>) : unit =
+        use p = fixed target
+        withScratch (n * n) (fun u ->
+            Packed.unpack packed n u n
+            for first in 0..Band .. n - 1 do
+                let band = Gemm.plain n (min n (first + Band)) (min Band (n - first)) u (u +> first) (p +> first)
+                let transposed = { band with ARow = 1; AStep = n; BRow = n; CRow = n }
+                Gemm.run &transposed)
+
+    /// The root of M P Mᵀ + Q, or null if that sum is too ill-conditioned to form. `transposed` is Mᵀ, and `noise`
+    /// holds Q whole, or its diagonal, or nothing.
     [<MethodImpl(MethodImplOptions.AggressiveOptimization); SkipLocalsInit>]
-    let tryPropagate (upper: float[]) (transposed: Mat) (noise: float[]) : float[] =
+    let tryPropagate (packed: float[]) (transposed: Mat) (noise: float[]) : float[] =
         let n = transposed.Rows
-        let rows, stride = upper.Length / n, (if n < 8 then n else (n + 7) &&& ~~~7)
-        let stack = NativePtr.stackalloc<float> OnStack
-        let pooled = if rows * stride > OnStack then ArrayPool<float>.Shared.Rent(rows * stride + 8) else null
-        use heap = fixed pooled
-        let images = if isNull pooled then stack else aligned heap
-        let sum = Vec.uninitialized (n * n)
-        use u = fixed upper
-        use p = fixed sum
-        rootTimes u rows (n > Band && SerialUpdate.isTriangular u rows n) transposed images stride
-        for first in 0..Band .. n - 1 do
-            let band =
-                { Gemm.plain n rows (min Band (n - first)) images (images +> first) (p +> first) with
-                    Rows = min n (first + Band)
-                    ARow = 1
-                    AStep = stride
-                    BRow = stride
-                    CRow = n }
-            Gemm.run &band
-        if noise.Length = n then
-            for i in 0 .. n - 1 do
-                sum[i * n + i] <- sum[i * n + i] + noise[i]
-        elif noise.Length > 0 then
-            Vec.addScaled 1.0 noise sum
-        if not (isNull pooled) then ArrayPool<float>.Shared.Return pooled
-        if Cholesky.tryFactor LeastPivot p n then sum else null
+        let stride = if n < 8 then n else (n + 7) &&& ~~~7
+        withScratch (Mat.Length(2 * n, stride)) (fun images ->
+            let sum = images +> n * stride
+            Packed.unpack packed n sum stride
+            rootTimes sum transposed images stride
+            for first in 0..Band .. n - 1 do
+                let band =
+                    Gemm.plain (min n (first + Band)) n (min Band (n - first)) images (images +> first) (sum +> first)
+                let upperHalf = { band with ARow = 1; AStep = stride; BRow = stride; CRow = n }
+                Gemm.run &upperHalf
+            if noise.Length = n then
+                for i in 0 .. n - 1 do
+                    NativePtr.set sum (i * n + i) (NativePtr.get sum (i * n + i) + noise[i])
+            else
+                Vec.addScaledSpan 1.0 (ReadOnlySpan noise) (Span(NativePtr.toVoidPtr sum, noise.Length))
+            if Cholesky.tryFactor LeastPivot sum n then Packed.pack sum n n else null)
 
     /// Conditions on values with independent errors of positive variance, one at a time, on the joint root [U, U Hᵀ].
-    /// `transposed` is Hᵀ. It fills `mean`, which starts as the prior's, and `posterior`, and returns the sum of
-    /// log s + d² / s over the values.
+    /// `transposed` is Hᵀ. It moves `mean`, and returns the new root and the sum of log s + d² / s over the values.
     [<MethodImpl(MethodImplOptions.AggressiveOptimization); SkipLocalsInit>]
     let condition
-        (upper: float[])
+        (packed: float[])
         (transposed: Mat)
         (innovation: float[])
         (variances: float[])
         (mean: float[])
-        (posterior: float[])
-        : float =
+        : struct (float[] * float) =
         let n, m = transposed.Rows, transposed.Columns
-        let rows, stride = upper.Length / n, (n + m + 7) &&& ~~~7
-        let length = Mat.Length(rows + 2, stride)
-        let stack = NativePtr.stackalloc<float> (OnStack + 8)
-        let pooled = if length > OnStack then ArrayPool<float>.Shared.Rent(length + 8) else null
-        use heap = fixed pooled
-        let shift = aligned (if isNull pooled then stack else heap)
-        let cross, joint = shift +> stride, shift +> 2 * stride
-        use u = fixed upper
-        use result = fixed posterior
-        let triangular = n > 8 && SerialUpdate.isTriangular u rows n
-        Runs.Clear(shift, length)
-        for i in 0 .. rows - 1 do
-            Runs.Copy(u +> i * n, joint +> i * stride, n)
-        rootTimes u rows triangular transposed (joint +> n) stride
-        let mutable deviance = 0.0
-        for j in 0 .. m - 1 do
-            let variance = SerialUpdate.conditionAt joint rows stride triangular (n + j) variances[j] cross
-            let residual = innovation[j] - NativePtr.get shift (n + j)
-            Runs.Mix(residual / variance, cross, 1.0, shift, shift, stride)
-            deviance <- deviance + log variance + residual * residual / variance
-        for i in 0 .. n - 1 do
-            mean[i] <- mean[i] + NativePtr.get shift i
-        for i in 0 .. rows - 1 do
-            Runs.Copy(joint +> i * stride, result +> i * n, n)
-        if not (isNull pooled) then ArrayPool<float>.Shared.Return pooled
-        deviance
+        let stride = (n + m + 7) &&& ~~~7
+        withScratch (Mat.Length(n + 2, stride)) (fun shift ->
+            let cross, joint = shift +> stride, shift +> 2 * stride
+            Runs.Clear(shift, stride)
+            Packed.unpack packed n joint stride
+            rootTimes joint transposed (joint +> n) stride
+            let mutable deviance = 0.0
+            for j in 0 .. m - 1 do
+                let variance = SerialUpdate.conditionAt joint n stride true (n + j) variances[j] cross
+                let residual = innovation[j] - NativePtr.get shift (n + j)
+                Runs.Mix(residual / variance, cross, 1.0, shift, shift, stride)
+                deviance <- deviance + log variance + residual * residual / variance
+            for i in 0 .. n - 1 do
+                mean[i] <- mean[i] + NativePtr.get shift i
+            struct (Packed.pack joint n stride, deviance))

@@ -136,7 +136,8 @@ module internal Mat =
         let b = Mat.Uninitialized(indices.Length, a.Columns)
         use p = fixed a.Data
         for i in 0 .. indices.Length - 1 do
-            if i + 6 < indices.Length then Runs.Prefetch(p +> indices[i + 6] * a.Columns, min a.Columns 128)
+            if i + 6 < indices.Length then
+                Runs.Prefetch(p +> indices[i + 6] * a.Columns, min a.Columns 128)
             a.Row(indices[i]).CopyTo(b.WritableRow i)
         b
 

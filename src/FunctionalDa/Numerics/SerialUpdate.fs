@@ -2,6 +2,7 @@ namespace FunctionalDa
 
 #nowarn "9"
 
+open System
 open System.Runtime.CompilerServices
 open Microsoft.FSharp.NativeInterop
 
@@ -48,17 +49,13 @@ module internal SerialUpdate =
         use b = fixed cross
         conditionAt p root.Rows root.Columns triangular column variance b
 
-    let isTriangular (root: nativeptr<float>) (rows: int) (n: int) : bool =
-        let mutable triangular = rows <= n
+    let isUpperTriangular (root: Mat) : bool =
+        let mutable triangular = root.Rows <= root.Columns
         let mutable i = 1
-        while triangular && i < rows do
-            triangular <- Runs.Dot(root +> i * n, root +> i * n, i) = 0.0
+        while triangular && i < root.Rows do
+            triangular <- not (root.Row(i).Slice(0, i).ContainsAnyExcept 0.0)
             i <- i + 1
         triangular
-
-    let isUpperTriangular (root: Mat) : bool =
-        use p = fixed root.Data
-        isTriangular p root.Rows root.Columns
 
     /// Zeroes each column whose norm is only the rounding error of terms of the given size. After an exact
     /// observation such a column is a variance of zero, and dividing by its noise would give a wild gain.

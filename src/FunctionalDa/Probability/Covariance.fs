@@ -16,7 +16,7 @@ type internal CovarianceForm =
 /// A symmetric, positive semidefinite matrix that keeps its structure: scalar, diagonal, dense, low-rank, or a
 /// square-root operator. It is checked when built and never changes.
 [<Sealed>]
-type Covariance private (size: int, given: CovarianceForm, upperElements: float[]) =
+type Covariance private (size: int, given: CovarianceForm, packed: float[]) =
     // Computed on first use. A race computes the same value twice.
     let mutable form = given
     let mutable upper: Mat = null
@@ -92,8 +92,8 @@ type Covariance private (size: int, given: CovarianceForm, upperElements: float[
     /// Uᵀ U, without a copy.
     static member internal OfRows(upper: Mat) : Covariance = Covariance(upper.Columns, CovarianceForm.Rows upper)
 
-    /// Uᵀ U from the elements of U alone, since a long run keeps many and each object costs the collector time.
-    static member internal OfUpperElements(size: int, elements: float[]) : Covariance =
+    /// Uᵀ U from a packed triangular U, which is unpacked only if something asks for its form.
+    static member internal OfPacked(size: int, elements: float[]) : Covariance =
         Covariance(size, Unchecked.defaultof<_>, elements)
 
     /// A matrix that we computed, checked as a user's would be.
@@ -104,7 +104,7 @@ type Covariance private (size: int, given: CovarianceForm, upperElements: float[
 
     member internal _.Form: CovarianceForm =
         if isNull (box form) then
-            form <- CovarianceForm.Rows(Mat(upperElements.Length / size, size, upperElements))
+            form <- CovarianceForm.Rows(Packed.toMat size packed)
         form
 
     /// The variances, if the variables are independent. Not a copy.
@@ -140,8 +140,8 @@ type Covariance private (size: int, given: CovarianceForm, upperElements: float[
                 | CovarianceForm.Implicit(lower, _) -> Mat.transpose (lower.ApplyColumns(Mat.identity lower.Inputs))
         upper
 
-    /// The elements of `Upper`, by rows.
-    member internal this.UpperElements: float[] = if isNull upperElements then this.Upper.Data else upperElements
+    /// `Upper` packed, or null if it is not square and triangular.
+    member internal this.Packed: float[] = if isNull packed then Packed.tryOfMat this.Upper else packed
 
     /// P as a dense matrix. Not to be changed.
     member internal this.Matrix: Mat =
@@ -164,6 +164,15 @@ type Covariance private (size: int, given: CovarianceForm, upperElements: float[
 
     /// The whole matrix, dense.
     member this.ToMatrix() : Matrix<float> = Border.toMatrix this.Matrix
+
+    /// Writes the whole matrix by rows into `destination`, of length Size². For a Kalman filter's estimates it
+    /// allocates nothing, which makes flat arrays the cheapest way to keep a long run.
+    member this.CopyTo(destination: Span<float>) : unit =
+        Check.size "destination" destination.Length "the covariance's size squared" (Mat.Length(size, size))
+        if isNull packed then
+            ReadOnlySpan(this.Matrix.Data).CopyTo destination
+        else
+            KalmanKernel.square packed size destination
 
     /// A dense L with L Lᵀ equal to this covariance.
     member this.ToRoot() : Matrix<float> = Border.toMatrix (Mat.transpose this.Upper)

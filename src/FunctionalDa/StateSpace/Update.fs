@@ -24,7 +24,8 @@ type internal Misfit = { Innovation: float[]; Variances: float[]; LogLikelihood:
 /// What an analysis saw. The figures are computed when first read. NaN marks a value that was missing or rejected, or
 /// a figure that the method does not have.
 [<Sealed>]
-type Diagnostics private (compute: unit -> Misfit, logLikelihood: float voption, rejected: Rejection[], status: Convergence) =
+type Diagnostics
+    private (compute: unit -> Misfit, logLikelihood: float voption, rejected: Rejection[], status: Convergence) =
     // A race computes the same value twice.
     let mutable misfit: Lazy<Misfit> = null
 
@@ -46,7 +47,8 @@ type Diagnostics private (compute: unit -> Misfit, logLikelihood: float voption,
         Diagnostics(fun () -> misfit)
 
     member internal _.Misfit: Lazy<Misfit> =
-        if isNull misfit then misfit <- Lazy<Misfit>(compute, LazyThreadSafetyMode.PublicationOnly)
+        if isNull misfit then
+            misfit <- Lazy<Misfit>(compute, LazyThreadSafetyMode.PublicationOnly)
         misfit
 
     /// Each observed value less its prediction from the prior.
@@ -56,7 +58,8 @@ type Diagnostics private (compute: unit -> Misfit, logLikelihood: float voption,
     member this.InnovationVariance: Vector<float> = Border.toVector this.Misfit.Value.Variances
 
     /// The log density of the values used, given the prior. Summed over a run it is the log-likelihood of the data.
-    member this.LogLikelihood: float = if logLikelihood.IsSome then logLikelihood.Value else this.Misfit.Value.LogLikelihood
+    member this.LogLikelihood: float =
+        if logLikelihood.IsSome then logLikelihood.Value else this.Misfit.Value.LogLikelihood
 
     /// The values that were present but not used.
     member _.Rejected: IReadOnlyList<Rejection> = Array.AsReadOnly rejected
@@ -64,7 +67,8 @@ type Diagnostics private (compute: unit -> Misfit, logLikelihood: float voption,
     /// Whether the analysis, if it iterates, converged.
     member _.Status: Convergence = status
 
-    member internal _.WithStatus(value: Convergence) : Diagnostics = Diagnostics(compute, logLikelihood, rejected, value)
+    member internal _.WithStatus(value: Convergence) : Diagnostics =
+        Diagnostics(compute, logLikelihood, rejected, value)
 
     member internal _.Rejecting(more: Rejection[]) : Diagnostics =
         Diagnostics(compute, logLikelihood, Array.append rejected more |> Array.sortBy _.Index, status)
@@ -76,7 +80,12 @@ type Diagnostics private (compute: unit -> Misfit, logLikelihood: float voption,
             { this.Misfit.Value with
                 Innovation = spread this.Misfit.Value.Innovation
                 Variances = spread this.Misfit.Value.Variances }
-        Diagnostics(whole, logLikelihood, rejected |> Array.map (fun r -> Rejection(indices[r.Index], r.Reason)), status)
+        Diagnostics(
+            whole,
+            logLikelihood,
+            rejected |> Array.map (fun r -> Rejection(indices[r.Index], r.Reason)),
+            status
+        )
 
 /// The result of an analysis.
 [<Sealed>]

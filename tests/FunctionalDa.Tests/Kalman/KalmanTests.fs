@@ -18,9 +18,16 @@ let tests =
               [ property 60 "a run equals the textbook formulas" (fun key ->
                     let full = linearProblem key (draw key "n" 1 (draw key "most" 1 70)) (draw key "m" 1 12) 4
                     let diagonal (a: Matrix<float>) = Matrix<float>.Build.DenseOfDiagonalVector(a.Diagonal())
-                    let p = if draw key "full" 0 2 = 0 then full else { full with R = diagonal full.R; Q = diagonal full.Q }
+                    let p =
+                        if draw key "full" 0 2 = 0 then
+                            full
+                        else
+                            { full with R = diagonal full.R; Q = diagonal full.Q }
                     for cycle, (expected, logLikelihood) in Seq.zip (run p.Model p.Prior p.Observations) p.Textbook do
                         closeGaussian 1e-10 "posterior" cycle.Posterior expected
+                        let flat = Array.zeroCreate (p.Prior.Size * p.Prior.Size)
+                        cycle.Posterior.Covariance.CopyTo(System.Span flat)
+                        closeAll 1e-10 "copied" flat ((snd expected).ToRowMajorArray())
                         close 1e-10 "log-likelihood" cycle.Diagnostics.LogLikelihood logLikelihood
                         let shrinkage = cycle.Prior.Covariance.ToMatrix() - cycle.Posterior.Covariance.ToMatrix()
                         let least = (shrinkage.Evd Symmetricity.Symmetric).EigenValues |> Seq.map _.Real |> Seq.min
