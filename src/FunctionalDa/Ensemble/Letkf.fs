@@ -58,13 +58,10 @@ module Letkf =
         Check.notNull "localization" localization
         let order = lazy Neighbours(localization).Order
         fun _ observation prior ->
-            Check.size "belief" prior.Size "the localization's domain" localization.Domain.Size
+            Stacked.requireOn localization prior
             Update.ofPresent observation prior.Size prior (fun present ->
-                analyseRows
-                    localization
-                    present
-                    (Observation.predict prior.Members present)
-                    0
-                    order.Value
-                    prior.Members
-                |> WeightSpace.update present prior)
+                let predicted = Observation.predict prior.Members present
+                let analyse (state: Mat) : Mat =
+                    let own = if prior.States = 1 then predicted else Mat.copy predicted
+                    analyseRows localization present own 0 order.Value state
+                Stacked.mapStates prior analyse prior.Members |> WeightSpace.update present prior)

@@ -91,22 +91,28 @@ module internal WeightSpace =
             Diagnostics(fun () -> misfit (Observation.predict prior.Members observation) observation)
         )
 
-    let private bySpectrum (seen: Whitened) : Transform =
-        let count = seen.Anomalies.Columns
-        let p = spectrum seen.Anomalies (Mat.ofColumn seen.Innovation)
+    /// The C of the symmetric root W = I + Bᵀ C, where the rows of B are the directions and d is the one side.
+    let alongDirections (p: Spectrum) : Mat =
         if Vec.firstNonFinite p.Squares >= 0 then
             Fail.because "The ensemble's spread has overflowed."
+        let normalization = 1.0 / sqrt (float (p.Directions.Columns - 1))
         // A^(−1/2) = I + Σ bᵢ bᵢᵀ ((1 + σᵢ²)^(−1/2) − 1) / σᵢ², written without the division by σᵢ.
-        let right =
-            p.Directions
-            |> Mat.affineRows
-                (fun _ -> 0.0)
-                (fun i -> -1.0 / (1.0 + p.Squares[i] + sqrt (1.0 + p.Squares[i])))
-                (fun i -> p.Projections.Data[i] / (1.0 + p.Squares[i]) / sqrt (float (count - 1)))
-        if 2 * right.Rows < count then
+        p.Directions
+        |> Mat.affineRows
+            (fun _ -> 0.0)
+            (fun i -> -1.0 / (1.0 + p.Squares[i] + sqrt (1.0 + p.Squares[i])))
+            (fun i -> normalization * p.Projections.Data[i] / (1.0 + p.Squares[i]))
+
+    /// The symmetric root, from the decomposition of S.
+    let rootOfSpectrum (p: Spectrum) : Transform =
+        let right = alongDirections p
+        if 2 * right.Rows < right.Columns then
             Transform.LowRank(Mat.transpose p.Directions, right)
         else
             Transform.Full(Mat.transposeTimes p.Directions right |> Mat.addToDiagonal 1.0)
+
+    let private bySpectrum (seen: Whitened) : Transform =
+        rootOfSpectrum (spectrum seen.Anomalies (Mat.ofColumn seen.Innovation))
 
     /// From Sᵀ S and Sᵀ d, by matrix products alone, unless forming them has cost too many digits.
     let private tryByProducts (gram: Mat, pull: float[]) : Transform option =

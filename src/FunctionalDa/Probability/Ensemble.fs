@@ -6,10 +6,12 @@ open MathNet.Numerics.LinearAlgebra
 
 /// Equally likely states, at least two, that stand for a distribution. Sample moments divide by Count − 1.
 [<Sealed>]
-type Ensemble internal (members: Mat) =
+type Ensemble internal (members: Mat, stateSize: int, states: int) =
     do
         if members.Columns < 2 then
             Check.refuse "members" $"An ensemble needs at least 2 members to have a spread, but has {members.Columns}."
+
+    internal new(members: Mat) = Ensemble(members, members.Rows, 1)
 
     /// From a matrix with one member in each column.
     new(members: Matrix<float>) = Ensemble(Border.ofMatrix "members" members)
@@ -32,6 +34,15 @@ type Ensemble internal (members: Mat) =
 
     /// Size × Count, so that the members of one variable lie together in SIMD lanes. Not to be changed.
     member internal _.Members: Mat = members
+
+    /// In a smoother's stack of states, the size of one.
+    member internal _.StateSize: int = stateSize
+
+    /// The number of states in the stack; 1 in a filter.
+    member internal _.States: int = states
+
+    /// Other members, stacked as these are.
+    member internal _.With(others: Mat) : Ensemble = Ensemble(others, stateSize, states)
 
     /// The number of state variables.
     member _.Size: int = members.Rows

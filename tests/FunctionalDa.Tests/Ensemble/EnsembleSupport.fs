@@ -1,0 +1,36 @@
+[<AutoOpen>]
+module FunctionalDa.Tests.EnsembleSupport
+
+open MathNet.Numerics.LinearAlgebra
+open FunctionalDa
+
+let anomaliesOf (members: Matrix<float>) =
+    let mean = members.RowSums() / float members.ColumnCount
+    members.MapIndexed(fun i _ x -> x - mean[i])
+
+let repeated (count: int) (x: Vector<float>) = Matrix<float>.Build.Dense(x.Count, count, fun i _ -> x[i])
+
+let posteriorOf (analysis: Analysis<Ensemble>) (y: Observation) (prior: Ensemble) = (analysis (Key 7UL) y prior).Posterior
+
+let enkfWith change = Enkf.analysis (change EnkfOptions.Default)
+
+/// The sample moments lie within `errors` standard errors, of a sample of that size from the given Gaussian.
+let withinSamplingError (errors: float) what (actual: Ensemble) (mean: Vector<float>, p: Matrix<float>) =
+    let sampleMean, sample = sampleMoments actual
+    let bound variance = errors * sqrt (variance / float actual.Count)
+    for i in 0 .. mean.Count - 1 do
+        Expecto.Expect.isLessThan (abs (sampleMean[i] - mean[i])) (bound p[i, i]) $"{what}: mean {i}"
+        for j in 0..i do
+            let variance = p[i, i] * p[j, j] + p[i, j] * p[i, j]
+            Expecto.Expect.isLessThan (abs (sample[i, j] - p[i, j])) (bound variance) $"{what}: covariance {i}, {j}"
+
+/// `estimate key count` approaches the expected moments as 1 / √count: 16 times the members give a quarter of the
+/// error. Over 32 runs each root mean square is known to 1 / √64 at worst, so the logarithm of their ratio to 0.18.
+let atMonteCarloRate what (mean: Vector<float>, p: Matrix<float>) (estimate: Key -> int -> Ensemble) =
+    let error count =
+        let square run =
+            let sampleMean, sample = sampleMoments (estimate ((Key 11UL).Split(int64 (1000 * count + run))) count)
+            (sampleMean - mean).L2Norm() ** 2.0 + (sample - p).FrobeniusNorm() ** 2.0
+        sqrt (Seq.init 32 square |> Seq.average)
+    let ratio = error 100 / error 1600
+    Expecto.Expect.isLessThan (abs (log (ratio / 4.0))) (3.0 * 0.18) $"{what}: the error fell by {ratio}"
