@@ -48,8 +48,9 @@ module Ensemble =
     let rotated (analysis: Analysis<Ensemble>) : Analysis<Ensemble> =
         fun key observation prior ->
             let update = analysis key observation prior
+            // The operator knows the size of the whole state, even where the ensemble is one rank's share of it.
             let rotate (posterior: Ensemble) =
-                Ensemble(Rotation.apply (key.Split "rotation") posterior.Size posterior.Members)
+                Ensemble(Rotation.apply (key.Split "rotation") observation.Parts.Mapping.Inputs posterior.Members)
             if observation.IsEmpty then update else Update.map rotate update
 
     /// The filter that forecasts with the model and analyses with `analysis`.

@@ -64,25 +64,23 @@ module internal WeightSpace =
           Squares = Mat.rowSquares directions
           Projections = Mat.columnRange anomalies.Columns sides.Columns rows }
 
-    /// The innovation, its variances, and its log density under N(0, Y′ Y′ᵀ / (N − 1) + R). `predicted` is overwritten.
+    /// The innovation's log density under N(0, Y′ Y′ᵀ / (N − 1) + R), from any [S | d] with the right Gram matrix.
+    let logLikelihood (noise: Covariance) (seen: Whitened) : float =
+        let s = spectrum seen.Anomalies (Mat.ofColumn seen.Innovation)
+        let weights =
+            Array.map2 (fun square along -> along / (1.0 + square)) s.Squares s.Projections.Data
+            |> Mat.transposeTimesVector s.Directions
+        let unexplained = Vec.sub seen.Innovation (Mat.timesVector seen.Anomalies weights)
+        let logDeterminant = CovarianceOps.logDeterminant noise + Array.sumBy Double.LogP1 s.Squares
+        let square = Vec.dot weights weights + Vec.dot unexplained unexplained
+        -0.5 * (float noise.Size * CovarianceOps.LogTwoPi + logDeterminant + square)
+
+    /// The innovation, its variances, and its log density. `predicted` is overwritten.
     let misfit (predicted: Mat) (observation: Observation) : Misfit =
         let raw, noise = departures predicted observation, observation.Noise
-        let logLikelihood =
-            if CovarianceOps.isDefinite noise then
-                let seen = divideBy noise raw
-                let s = spectrum seen.Anomalies (Mat.ofColumn seen.Innovation)
-                let weights =
-                    Array.map2 (fun square along -> along / (1.0 + square)) s.Squares s.Projections.Data
-                    |> Mat.transposeTimesVector s.Directions
-                let unexplained = Vec.sub seen.Innovation (Mat.timesVector seen.Anomalies weights)
-                let logDeterminant = CovarianceOps.logDeterminant noise + Array.sumBy Double.LogP1 s.Squares
-                let square = Vec.dot weights weights + Vec.dot unexplained unexplained
-                -0.5 * (float noise.Size * CovarianceOps.LogTwoPi + logDeterminant + square)
-            else
-                nan
         { Innovation = raw.Innovation
           Variances = Vec.add (Mat.rowSquares raw.Anomalies) noise.Variances
-          LogLikelihood = logLikelihood }
+          LogLikelihood = if CovarianceOps.isDefinite noise then logLikelihood noise (divideBy noise raw) else nan }
 
     /// The update of an ensemble analysis. Its diagnostics apply the operator again, if they are read.
     let update (observation: Observation) (prior: Ensemble) (posterior: Mat) : Update<Ensemble> =

@@ -113,6 +113,19 @@ type Model
     /// The transition over one step.
     member internal _.Over(part: Interval) : Transition = transition part
 
+    /// The same model, with each of its mappings run through `wrap`, which must not change their values.
+    member internal _.Wrapping(wrap: Mapping -> Mapping) : Model =
+        let wrapped (step: Transition) =
+            match step.Noise with
+            | Noise.Inside(joint, covariance) -> Transition(wrap step.Mapping, Noise.Inside(wrap joint, covariance))
+            | noise -> Transition(wrap step.Mapping, noise)
+        Model(
+            size,
+            stepping,
+            transition >> wrapped,
+            fused |> Option.map (fun flow part count -> wrap (flow part count))
+        )
+
     /// The steps that make up an interval.
     member internal this.Transitions(interval: Interval) : Transition[] =
         let count = this.StepCount interval

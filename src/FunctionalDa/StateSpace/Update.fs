@@ -130,3 +130,7 @@ module internal Update =
                 update
             else
                 Update(update.Posterior, update.Diagnostics.SpreadOver(observation, observation.PresentIndices))
+
+    /// `ofPresent` for the other packages, into which F# cannot inline an internal function.
+    let ofPresentAcross (observation: Observation) (size: int) (prior: 'Belief) analyse : Update<'Belief> =
+        ofPresent observation size prior analyse
