@@ -1,0 +1,91 @@
+namespace FunctionalDa.Mpi
+
+open System
+open FunctionalDa
+
+/// The ensemble filters over the ranks of a job. A forecast is divided by member and an analysis by variable.
+///
+/// An analysis here takes one rank's variables, as an Ensemble. So whatever treats each variable alone, such as
+/// inflation and rotation, wraps it as it wraps a local one. `Distributed.filter` ends the pipeline.
+module Distributed =
+    /// What both analyses do around `analyse`, which gives the new members of this rank's variables.
+    let private analysis (world: World) (analyse: Observation -> Mat -> Mat) : Analysis<Ensemble> =
+        Check.notNull "world" world
+        fun key observation prior ->
+            let size = observation.Parts.Mapping.Inputs
+            let arguments = [ Digest.ofKey key; int64 size; Digest.ofValues observation.Parts.Values ]
+            world.Together(
+                "analysing",
+                arguments,
+                fun () ->
+                    if prior.Size <> world.Divide(size).Counts[world.Rank] then
+                        Check.refuse
+                            "prior"
+                            $"The prior is not this rank's share of the operator's {size} inputs. Use Distributed.filter."
+            )
+            Update.ofPresentAcross observation size prior (fun present ->
+                WeightSpace.definiteNoise present |> ignore
+                let diagnostics = Diagnostics(fun () -> Reduction.misfit world present prior.Members)
+                Update(Ensemble(analyse present prior.Members), diagnostics))
+
+    /// The ETKF's analysis. It agrees with the local one to rounding, and has the same bits on any number of ranks.
+    let etkf (world: World) : Analysis<Ensemble> =
+        analysis world (fun observation own ->
+            let seen = Reduction.whitened world observation own
+            world.Together("transforming", [], fun () -> Transform.apply (WeightSpace.symmetricRoot seen) own))
+
+    /// The LETKF's analysis, with the bits of the local one. A rank gets the predictions of only those values that
+    /// lie within the cutoff of its variables.
+    let letkf (world: World) (localization: Localization) : Analysis<Ensemble> =
+        Check.notNull "world" world
+        Check.notNull "localization" localization
+        let domain = localization.Domain
+        let variables = world.Divide domain.Size
+        let first, count = variables.Firsts[world.Rank], variables.Counts[world.Rank]
+        let neighbours = lazy Neighbours(localization, Mat.rowRange first count domain.Coordinates)
+        let order = lazy neighbours.Value.Order
+        analysis world (fun observation own ->
+            Check.size "localization" domain.Size "the inputs of the operator" observation.Parts.Mapping.Inputs
+            let near = Predictions.near neighbours.Value (first, count) domain observation
+            let predicted = Predictions.fetch world observation near own
+            let analyse () =
+                if near.Length = 0 then
+                    own
+                else
+                    let seen = if near.Length = observation.Size then observation else observation.Pick near
+                    Letkf.analyseRows localization seen predicted first order.Value own
+            world.Together("analysing locally", [], analyse))
+
+    /// Advances one rank's variables: to whole members, through the model, and back.
+    let internal forecast (world: World) (model: Model) : Forecast<Ensemble> =
+        Check.notNull "world" world
+        Check.notNull "model" model
+        fun key interval own ->
+            let step = "forecasting", [ Digest.ofKey key; Digest.ofValues [| interval.Start; interval.Finish |] ]
+            let members = Exchange.toColumns world model.Size own.Members
+            ByMember.compute world step model.Size own.Count (fun first _ ->
+                model.AdvanceMembers(key, interval, first, members))
+            |> Exchange.toRows world own.Count
+            |> Ensemble
+
+    /// A filter of one rank's variables as a filter of the whole ensemble.
+    let internal assemble (world: World) (size: int) (local: Filter<Ensemble>) : Filter<DistributedEnsemble> =
+        let whole (own: Ensemble) = DistributedEnsemble(world, size, own)
+        let onShare (belief: DistributedEnsemble) (work: Ensemble -> 'T) : 'T =
+            Check.size "belief" belief.Size "the model's" size
+            try
+                work belief.Local
+            with :? ArgumentException as error when error.ParamName = "belief" && world.Size > 1 ->
+                let advice = "A part of this filter needs whole states, but a rank holds only some variables."
+                raise (ArgumentException($"{advice} {error.Message}", error))
+        let cycle key interval (observation: Observation) (belief: DistributedEnsemble) =
+            Check.size "belief" belief.Size "the inputs of the observation's operator" observation.Parts.Mapping.Inputs
+            let struct (prior, update) = onShare belief (fun own -> local.Cycle(key, interval, observation, own))
+            struct (whole prior, Update.map whole update)
+        Filter((fun key interval belief -> whole (onShare belief (local.Forecast key interval))), cycle)
+
+    /// The filter that forecasts with the model and analyses with `Distributed.etkf` or `Distributed.letkf`, wrapped
+    /// or not. A member that fails stops the run.
+    let filter (world: World) (model: Model) (analysis: Analysis<Ensemble>) : Filter<DistributedEnsemble> =
+        let local = Filter.create (forecast world model) analysis
+        assemble world model.Size local

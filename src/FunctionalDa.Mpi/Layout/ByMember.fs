@@ -1,0 +1,62 @@
+namespace FunctionalDa.Mpi
+
+open System
+open System.Runtime.InteropServices
+open FunctionalDa
+
+/// Digests of the arguments on which the ranks must agree.
+module internal Digest =
+    let ofKey (key: Key) : int64 = int64 (key.High ^^^ key.Low)
+
+    let ofValues (values: float[]) : int64 =
+        let bits = MemoryMarshal.Cast<float, uint64>(ReadOnlySpan values)
+        let mutable digest = uint64 values.Length
+        for i in 0 .. bits.Length - 1 do
+            digest <- Numerics.BitOperations.RotateLeft((digest ^^^ bits[i]) * Bits.Golden, 29)
+        int64 digest
+
+/// Work on whole states, which is divided by member.
+module internal ByMember =
+    /// `work first share` gives the `rows` results of each of this rank's members, out of `count`. Some have none.
+    let compute
+        (world: World)
+        (step: string, arguments: int64 list)
+        (rows: int)
+        (count: int)
+        (work: int -> int -> Mat)
+        =
+        let members = world.Divide count
+        let first, share = members.Firsts[world.Rank], members.Counts[world.Rank]
+        world.Together(
+            step,
+            int64 rows :: int64 count :: arguments,
+            fun () -> if share = 0 then Mat.zeros rows 0 else work first share
+        )
+
+    /// Runs work on the members from `first` on, so that a failure names the member's place in the whole ensemble.
+    let numberedFrom (first: int) (work: unit -> Mat) : Mat =
+        try
+            work ()
+        with :? AssimilationException as error when error.Member.HasValue ->
+            raise (Fail.inMember (first + error.Member.Value) error)
+
+/// A mapping of members that every rank holds. Each maps its share, and all get every result.
+[<Sealed>]
+type internal DividedMapping(world: World, inner: Mapping) =
+    inherit Mapping(inner.Inputs, inner.Outputs)
+
+    override _.IsLinear = inner.IsLinear
+    override _.Picked = inner.Picked
+    override _.Apply(x) = inner.Apply x
+    override _.Tangent(x, directions) = inner.Tangent(x, directions)
+    override _.Jacobian(x) = inner.Jacobian x
+    override _.Adjoint(x, weights) = inner.Adjoint(x, weights)
+    override _.Curvature(x, first, second) = inner.Curvature(x, first, second)
+
+    override _.ApplyColumns(members) =
+        let step = "running the members", [ Digest.ofValues members.Data ]
+        ByMember.compute world step inner.Outputs members.Columns (fun first share ->
+            ByMember.numberedFrom first (fun () -> inner.ApplyColumns(Mat.columnRange first share members)))
+        |> Mat.transpose
+        |> Exchange.allRows world
+        |> Mat.transpose

@@ -1,0 +1,50 @@
+module FunctionalDa.Mpi.Tests.JobTests
+
+open System.Text.RegularExpressions
+open Expecto
+
+let private starting (prefix: string) = List.filter (fun (line: string) -> line.StartsWith prefix)
+
+let private under (mpi: Mpi) =
+    let jobs = [ for ranks in 1..3 -> ranks, lazy (launch mpi ranks (job [ "checks" ])) ]
+    testList
+        mpi.Name
+        [ for ranks, outcome in jobs do
+              test $"{ranks} ranks pass every check, and only rank 0 prints" {
+                  let expected = Programs.checks |> List.map (fun (name, _) -> $"passed: {name}")
+                  Expect.equal (succeeded outcome.Value |> starting "passed") expected "checks"
+              }
+
+          test "the ETKF has the same bits on 1, 2 and 3 ranks" {
+              let digests = jobs |> List.collect (fun (_, outcome) -> succeeded outcome.Value |> starting "digest")
+              Expect.equal digests (List.replicate 3 digests.Head) "digests"
+          }
+
+          test "a message may exceed 2³¹ bytes" { launch mpi 2 (job [ "large" ]) |> succeeded |> ignore }
+
+          for others in [ "waiting"; "busy" ] do
+              test $"a failure in the program ends ranks that are {others}, and is reported once" {
+                  let outcome = launch mpi 3 (job [ "stray"; others ])
+                  failedWith [] outcome
+                  Expect.equal (Regex.Count(outcome.Errors, "The input of rank 1 is missing")) 1 outcome.Errors
+              }
+
+          test "a rank that ends early does not leave the others waiting" {
+              launch mpi 2 (job [ "early" ]) |> failedWith [ "rank 1 is at the end of the program" ]
+          } ]
+
+[<Tests>]
+let tests =
+    testList
+        "jobs"
+        [ under mpich
+          under openMpi
+
+          test "the C# benchmark has the same error on 1 and 2 ranks" {
+              let error ranks =
+                  launch mpich ranks (program "FunctionalDa.Mpi.Benchmark" @ [ "letkf"; "101"; "1" ])
+                  |> succeeded
+                  |> starting "rmse: 0."
+                  |> List.exactlyOne
+              Expect.equal (error 2) (error 1) "rmse"
+          } ]
