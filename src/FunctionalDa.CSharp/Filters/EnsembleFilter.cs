@@ -7,6 +7,8 @@ public sealed partial class EnsembleFilter : ComposedFilter<EnsembleFilter, Ense
 
     private EnsembleFilter(FilterParts<Ensemble> parts, int members) : base(parts) => _members = members;
 
+    internal int Count => _members;
+
     /// <summary>The ensemble transform Kalman filter, with the symmetric square root.</summary>
     public static EnsembleFilter Etkf(Model model) => Of(model, CoreAnalysis<Ensemble>.Of(FunctionalDa.Etkf.analysis));
 

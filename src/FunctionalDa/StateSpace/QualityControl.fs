@@ -9,7 +9,11 @@ module QualityControl =
         fun key observation prior ->
             let update = analysis key observation prior
             let misfit = update.Diagnostics.Misfit.Value
-            if misfit.Innovation.Length <> observation.Size then
+            let unscaled innovation variance = System.Double.IsFinite innovation && System.Double.IsNaN variance
+            if
+                misfit.Innovation.Length <> observation.Size
+                || Array.exists2 unscaled misfit.Innovation misfit.Variances
+            then
                 Check.refuse "analysis" "Gating needs an analysis that reports its innovations and their variances."
             let distance i = abs misfit.Innovation[i] / sqrt misfit.Variances[i]
             match Array.init observation.Size id |> Array.filter (fun i -> distance i > deviations) with
@@ -25,3 +29,18 @@ module QualityControl =
                     kept.Posterior,
                     kept.Diagnostics.Rejecting(outliers |> Array.map (fun i -> Rejection(i, reason i)))
                 )
+
+    /// The gate for a whole filter, such as one whose forecast looks at the observation. A cycle with an outlier is
+    /// run again without it.
+    let gateFilter (deviations: float) (filter: Filter<'Belief>) : Filter<'Belief> =
+        Check.positive "deviations" deviations
+        Check.notNull "filter" filter
+        let cycle (key: Key) (interval: Interval) (observation: Observation) (belief: 'Belief) =
+            let prior = ref belief
+            let whole _ (kept: Observation) _ =
+                let struct (forecast, update) = filter.Cycle(key, interval, kept, belief)
+                prior.Value <- forecast
+                update
+            let update = gate deviations whole key observation belief
+            struct (prior.Value, update)
+        Filter(filter.Forecast, cycle)

@@ -1,0 +1,79 @@
+namespace FunctionalDa
+
+open System
+open MathNet.Numerics.Distributions
+
+/// The truth at one time, and what the sensors made of it.
+[<Sealed>]
+type SimulatedCycle internal (truth: float[], observation: Observation) =
+    member internal _.State: float[] = truth
+
+    /// The observation's time.
+    member _.Time: float = observation.Time
+
+    /// A copy of the true state, in the filters' variables.
+    member _.Truth: float[] = Array.copy truth
+
+    /// The simulated observation.
+    member _.Observation: Observation = observation
+
+/// The world of a twin experiment.
+[<NoEquality; NoComparison>]
+type internal World =
+    {
+        Model: Model
+        Initial: Gaussian
+        Start: float
+        Times: float[]
+        /// The sensors of each time, as an observation whose values only mark what is missing.
+        Sensors: int -> Observation
+        /// From the true state to the filters' variables, where they differ.
+        Projection: Mapping option
+        /// What the sensors read from the true state, where that is not their operator on its projection.
+        Reading: Mapping option
+    }
+
+module internal Simulation =
+    let private count (random: Random) (rate: float) : float =
+        if not (rate >= 0.0 && rate < 1e9) then
+            Fail.because $"The rate of a simulated count must lie between 0 and 10⁹, but is {rate}."
+        if rate = 0.0 then 0.0 else float (Poisson.Sample(random, rate))
+
+    /// A draw of what the sensors report of a state, which they read through `mapping`.
+    let private observe (key: Key) (time: float) (sensors: Observation) (mapping: Mapping) (state: float[]) =
+        let values =
+            match sensors.Parts.Errors with
+            | Errors.Gaussian noise -> (Noise.simulate key 0 mapping noise (Mat.ofColumn state)).Data
+            | Errors.Poisson -> mapping.Apply state |> Array.map (count (key.ToRandom()))
+            | Errors.Custom _ ->
+                Check.refuse "sensors" "Errors given by a log density cannot be drawn. Simulate Gaussian or Poisson ones."
+            |> Mapping.requireFinite "The truth's operator"
+        if sensors.Missing = 0 then
+            sensors.At(time, values)
+        else
+            sensors.At(time, sensors.Spread(sensors.PresentIndices, Vec.pick sensors.PresentIndices values))
+
+    /// One truth and its observations, lazily and in constant memory.
+    let run (key: Key) (world: World) : seq<SimulatedCycle> =
+        let advance (k: int) (state: float[]) : float[] * SimulatedCycle =
+            let time, cycleKey, sensors = world.Times[k], key.Split(int64 k), world.Sensors k
+            try
+                let interval = Interval((if k = 0 then world.Start else world.Times[k - 1]), time)
+                let next = world.Model.Simulate(cycleKey.Split 0L, interval, state)
+                let truth = world.Projection |> Option.fold (fun x projection -> projection.Apply x) next
+                let mapping, source =
+                    match world.Reading with
+                    | Some reading -> reading, next
+                    | None -> sensors.Parts.Mapping, truth
+                next, SimulatedCycle(truth, observe (cycleKey.Split 1L) time sensors mapping source)
+            with :? AssimilationException as error ->
+                let cause = $"The truth could not be simulated. {error.Cause}"
+                raise (AssimilationException(cause, Nullable(int64 k), Nullable time, Nullable(), error.InnerException))
+        seq {
+            let deviation = CovarianceOps.sample (key.Split "start") 0 1 world.Initial.Covariance
+            let mutable state = Vec.add world.Initial.Centre deviation.Data
+            for k in 0 .. world.Times.Length - 1 do
+                let next, cycle = advance k state
+                state <- next
+                yield cycle
+        }
