@@ -5,7 +5,7 @@ namespace FunctionalDa
 ///     p(y | x) = Π p(y | x)^φₖ,   Σ φₖ = 1
 ///
 /// For Gaussian errors a stage is an analysis with R / φₖ. Only jitter or regularization can move the particles between
-/// stages, toward a likelihood that lies beyond them.
+/// stages, into a likelihood that falls between them. It cannot carry them far beyond their own range.
 module ProgressiveCorrection =
     [<Literal>]
     let private MostStages = 100

@@ -116,10 +116,13 @@ let tests =
               refuses [ "additive" ] (fun () -> once (OptimalProposal.filter defaults model) (standardParticles (Key 1UL) 9) (scalarReading 1.0 0.0 1.0))
           }
 
-          test "progressive correction reaches a likelihood beyond every particle" {
-              let options = ParticleOptions.withRegularization 0.5 defaults
-              let update = ProgressiveCorrection.adaptive 0.5 options (Key 1UL) (scalarReading 0.0 5.0 1e-4) (standardParticles (Key 2UL) 500)
-              Expect.isLessThan (abs (update.Posterior.Mean[0] - 5.0)) 0.01 "within the posterior's deviation"
+          test "progressive correction finds a likelihood that falls between the particles" {
+              let options = ParticleOptions.withRegularization 1.0 defaults
+              let sharp = Observation(0.0, [| 1.0; -1.0; 0.5 |], Operator.Identity 3, Covariance.Scalar(3, 1e-6))
+              let prior = Particles.Sample(Key 2UL, 500, Gaussian(Array.zeroCreate<float> 3, Covariance.Scalar(3, 1.0)))
+              let update = ProgressiveCorrection.adaptive 0.5 options (Key 1UL) sharp prior
+              closeAll 1e-3 "within the posterior's deviation" update.Posterior.Mean sharp.Values
+              Expect.isGreaterThan update.Posterior.EffectiveSize 249.0 "effective size"
               Expect.equal update.Diagnostics.Status Convergence.Converged "status"
               let crawl = ProgressiveCorrection.adaptive 0.9999 options (Key 1UL) (scalarReading 0.0 5.0 1e-4) (standardParticles (Key 2UL) 50)
               Expect.equal crawl.Diagnostics.Status Convergence.IterationLimit "the limit on stages"
