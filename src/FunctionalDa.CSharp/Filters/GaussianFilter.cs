@@ -3,13 +3,65 @@ namespace FunctionalDa.CSharp;
 /// <summary>The Kalman filter and its relatives, which carry a mean and a covariance.</summary>
 public sealed partial class GaussianFilter : ComposedFilter<GaussianFilter, Gaussian>
 {
-    private GaussianFilter(FilterParts<Gaussian> parts) : base(parts)
-    {
-    }
+    private readonly Smoothing? smoothing;
+
+    private GaussianFilter(FilterParts<Gaussian> parts, Smoothing? smoothing = null) : base(parts) =>
+        this.smoothing = smoothing;
+
+    private delegate Gaussian[] Smoothing(Model model, IEnumerable<Cycle<Gaussian>> cycles);
 
     /// <summary>The Kalman filter: exact for a linear model and linear observations with Gaussian noise.</summary>
     public static GaussianFilter Kalman(Model model) =>
-        new(new(model, FunctionalDa.Kalman.forecast(model), CoreAnalysis<Gaussian>.Of(FunctionalDa.Kalman.analysis)));
+        Of(model, FunctionalDa.Kalman.forecast(model), FunctionalDa.Kalman.analysis, FunctionalDa.Kalman.smooth);
 
-    private protected override GaussianFilter With(FilterParts<Gaussian> parts) => new(parts);
+    /// <summary>
+    /// The extended Kalman filter, which linearizes the model and the operator about the mean. With
+    /// <paramref name="iteration"/>, each analysis linearizes again about its result until that settles.
+    /// </summary>
+    public static GaussianFilter Extended(Model model, SolverOptions? iteration = null) => Of(
+        model,
+        Ekf.forecast(model),
+        iteration is null ? Ekf.analysis : new CoreAnalysis<Gaussian>(Ekf.iterated(iteration)).Invoke,
+        Ekf.smooth);
+
+    /// <summary>The second-order filter, which adds the curvature of the model and the operator.</summary>
+    public static GaussianFilter SecondOrder(
+        Model model, SecondOrderTerms terms = SecondOrderTerms.MeansAndCovariances) => Of(
+        model,
+        FunctionalDa.SecondOrder.forecast(terms, model),
+        new CoreAnalysis<Gaussian>(FunctionalDa.SecondOrder.analysis(terms)).Invoke,
+        (same, cycles) => FunctionalDa.SecondOrder.smooth(terms, same, cycles));
+
+    /// <summary>The unscented Kalman filter, which needs no derivatives.</summary>
+    public static GaussianFilter Unscented(Model model, SigmaPoints? points = null)
+    {
+        var chosen = points ?? SigmaPoints.Default;
+        return Of(
+            model,
+            Ukf.forecast(chosen, model),
+            new CoreAnalysis<Gaussian>(Ukf.analysis(chosen)).Invoke,
+            (same, cycles) => Ukf.smooth(chosen, same, cycles));
+    }
+
+    /// <summary>
+    /// The Kalman filter in information form, which can start from <see cref="Information.Flat"/>. The observations'
+    /// errors must not be singular.
+    /// </summary>
+    public static StateFilter<Information> InformationForm(Model model) => new(InformationFilter.filter(model));
+
+    /// <summary>Multiplies the covariance by <paramref name="factor"/>, at least 1, after each model step.</summary>
+    public GaussianFilter WithInflation(double factor) =>
+        With(Parts with { Forecast = FunctionalDa.Kalman.inflated(factor, Parts.Model, Parts.Forecast.Function) });
+
+    /// <summary>The belief at each cycle's time given all the observations.</summary>
+    /// <param name="cycles">Consecutive cycles of a run of this filter.</param>
+    public Gaussian[] Smooth(IEnumerable<Cycle<Gaussian>> cycles) =>
+        (smoothing ?? throw new NotSupportedException("This filter has no smoother."))(Parts.Model, cycles);
+
+    private protected override GaussianFilter With(FilterParts<Gaussian> parts) => new(parts, smoothing);
+
+    private static GaussianFilter Of(
+        Model model, CoreForecast<Gaussian> forecast, Func<Key, Observation, Gaussian, Update<Gaussian>> analysis,
+        Smoothing smoothing) =>
+        new(new(model, forecast, FunctionalDa.Kalman.wrapAngles(model, analysis.Curried())), smoothing);
 }

@@ -13,6 +13,10 @@ type internal Mapping(inputs: int, outputs: int) =
     abstract IsLinear: bool
     default _.IsLinear = false
 
+    /// Whether its first derivatives are finite differences.
+    abstract IsDifferenced: bool
+    default _.IsDifferenced = false
+
     /// If it only picks elements, which.
     abstract Picked: int[] option
     default _.Picked = None
@@ -156,6 +160,7 @@ type internal SparseMapping(inputs: int, indices: int[][], weights: float[][]) =
 [<Sealed>]
 type internal PlainMapping(inputs: int, outputs: int, what: string, f: float[] -> float[]) =
     inherit Mapping(inputs, outputs)
+    override _.IsDifferenced = true
     override _.Apply(x) = Border.returned what outputs (Fail.guard (fun () -> f (x.AsSpan().ToArray())))
 
 /// A mapping whose first derivatives, x → v → J v and x → w → Jᵀ w, are given.
@@ -184,6 +189,7 @@ type internal ComposedMapping(inner: Mapping, outer: Mapping) =
     inherit Mapping(inner.Inputs, outer.Outputs)
 
     override _.IsLinear = inner.IsLinear && outer.IsLinear
+    override _.IsDifferenced = inner.IsDifferenced || outer.IsDifferenced
     override _.Picked = Option.map2 Vec.pick outer.Picked inner.Picked
     override _.Apply(x) = outer.Apply(inner.Apply x)
     override _.ApplyColumns(members) = outer.ApplyColumns(inner.ApplyColumns members)

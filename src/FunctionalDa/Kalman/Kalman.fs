@@ -11,7 +11,18 @@ module Kalman =
     let internal stepLinearized (step: Transition) (belief: Gaussian) : Gaussian =
         let x = belief.Centre
         let mean = step.Mapping.Apply x |> Mapping.requireFinite "The model"
-        Gaussian(SquareRoot.propagateThrough step.Mapping x belief.Covariance (Noise.linearized x step.Noise), mean)
+        let covariance = SquareRoot.propagateThrough step.Mapping x belief.Finite (Noise.linearized x step.Noise)
+        if belief.IsDiffuse then
+            Gaussian(covariance, mean, Diffuse.propagate step.Mapping belief)
+        else
+            Gaussian(covariance, mean)
+
+    /// The belief with the mean of each of the model's angles within half a period of zero.
+    let internal wrapped (model: Model) (belief: Gaussian) : Gaussian =
+        if model.Periods.IsNone then
+            belief
+        else
+            Gaussian(belief.Finite, Angle.wrapAll model.Periods belief.Centre, belief.Directions)
 
     /// Takes `advance` through each of the model's steps in an interval.
     let inline internal throughSteps
@@ -25,7 +36,7 @@ module Kalman =
         let mutable current = belief
         for index in 0 .. count - 1 do
             current <- advance (model.Over(Model.Part(interval, index, count))) current
-        current
+        wrapped model current
 
     /// The forecast through a linear model.
     let forecast (model: Model) : Forecast<Gaussian> =
@@ -38,6 +49,13 @@ module Kalman =
                         "The Kalman filter needs a linear model. Use the EKF, the UKF or an ensemble filter."
                 stepLinearized step current)
 
+    /// The forecast through any model, by an approximation of each step.
+    let internal forecastBy (approximate: Approximation) (model: Model) : Forecast<Gaussian> =
+        Check.notNull "model" model
+        fun _ interval belief ->
+            throughSteps model interval belief (fun step current ->
+                approximate model.Periods step.Mapping step.Noise current |> Image.advance step current)
+
     /// The analysis of a linear observation. It draws nothing from the key.
     let analysis (_key: Key) (observation: Observation) (prior: Gaussian) : Update<Gaussian> =
         Update.ofPresent observation prior.Size prior (fun present ->
@@ -48,7 +66,9 @@ module Kalman =
                     "The Kalman filter needs a linear operator. Use the EKF, the UKF or an ensemble filter."
             let x, definite = prior.Centre, CovarianceOps.isDefinite noise
             let innovation = Observation.residual (h.Apply x) present
-            if definite && noise.Independent.IsSome && not (isNull h.Transposed || isNull prior.Covariance.Packed) then
+            if prior.IsDiffuse then
+                Diffuse.condition present noise prior
+            elif definite && noise.Independent.IsSome && not (isNull h.Transposed || isNull prior.Covariance.Packed) then
                 SquareRoot.conditionOnMatrix prior h.Transposed innovation noise
             else
                 let images = h.TangentRows(x, prior.Covariance.Upper)
@@ -57,5 +77,28 @@ module Kalman =
                     SerialUpdate.flushNoise (Mat.timesVector terms (Array.map sqrt prior.Covariance.Variances)) images
                 SquareRoot.condition x prior.Covariance.Upper images present.Parts.Values innovation noise)
 
+    /// Follows a Gaussian analysis by wrapping the mean of each of the model's angles.
+    let wrapAngles (model: Model) (analysis: Analysis<Gaussian>) : Analysis<Gaussian> =
+        Check.notNull "model" model
+        if model.Periods.IsNone then
+            analysis
+        else
+            fun key observation prior -> analysis key observation prior |> Update.map (wrapped model)
+
     /// The filter for a linear model.
-    let filter (model: Model) : Filter<Gaussian> = Filter.create (forecast model) analysis
+    let filter (model: Model) : Filter<Gaussian> = Filter.create (forecast model) (wrapAngles model analysis)
+
+    /// Multiplies the covariance by `factor`, at least 1, after each of the model's steps in any Gaussian forecast. It
+    /// makes up for errors that the model's noise leaves out, such as those of linearizing.
+    let inflated (factor: float) (model: Model) (forecast: Forecast<Gaussian>) : Forecast<Gaussian> =
+        Check.between "factor" 1.0 System.Double.MaxValue factor
+        Check.notNull "model" model
+        fun key interval belief ->
+            let count = model.StepCount interval
+            let advance (current: Gaussian) (index: int) =
+                let next = forecast (key.Split(int64 index)) (Model.Part(interval, index, count)) current
+                Gaussian(next.Finite.Scale factor, next.Centre, next.Directions, factor * next.Inflation)
+            Seq.fold advance belief (seq { 0 .. count - 1 })
+
+    /// The belief at each cycle's time given all the observations, from the cycles of a run with this model.
+    let smooth (model: Model) (cycles: seq<Cycle<Gaussian>>) : Gaussian[] = Smoother.run Image.linear model cycles

@@ -17,7 +17,7 @@ type internal Stepping =
 [<Sealed>]
 type Model
     internal
-    (size: int, stepping: Stepping, transition: Interval -> Transition, fused: (Interval -> int -> Mapping) option) =
+    (size: int, stepping: Stepping, transition: Interval -> Transition, fused: (Interval -> int -> Mapping) option, periods: float[] option) =
     static let stepped (step: float) (stepping: float -> Stepping) : Stepping =
         Check.positive "step" step
         stepping step
@@ -36,6 +36,8 @@ type Model
             Check.size "transition" step.Size "the model's" size
             step
         Model(size, stepping, verified, None)
+
+    internal new(size, stepping, transition, fused) = Model(size, stepping, transition, fused, None)
 
     /// dx/dt = f(t, x), written once over Real, by fourth-order Runge–Kutta steps no longer than `step`.
     static member Ode(size: int, step: float, f: IField) : Model =
@@ -85,6 +87,11 @@ type Model
     member _.Size: int = size
 
     member internal _.Stepping: Stepping = stepping
+
+    /// For each variable, the period at which it wraps, or infinity.
+    member internal _.Periods: float[] option = periods
+
+    member internal _.WithPeriods(value: float[]) : Model = Model(size, stepping, transition, fused, Some value)
 
     /// The number of steps in an interval.
     member internal _.StepCount(interval: Interval) : int =
@@ -177,11 +184,11 @@ type Model
     /// The noise-free map over an interval, for its Jacobian, tangent, adjoint and Hessians.
     member this.ToOperator(interval: Interval) : Operator = Operator(this.Flow interval)
 
-/// Adding noise and control to a model.
+/// Adding noise, control and angles to a model.
 module Model =
     /// The model with each step's transition changed.
     let internal mapSteps (change: Interval -> Transition -> Transition) (model: Model) : Model =
-        Model(model.Size, model.Stepping, (fun part -> change part (model.Over part)), None)
+        Model(model.Size, model.Stepping, (fun part -> change part (model.Over part)), None, model.Periods)
 
     /// Adds w ~ N(0, noise) after each step. An ODE's shortened step gets its share, and for a model without a step
     /// the noise is per unit of time. For noise that enters through a matrix F, give `q.Transform F`.
@@ -212,3 +219,8 @@ module Model =
                 | Noise.Inside(joint, covariance) -> Noise.Inside(ComposedMapping(joint, push), covariance)
                 | other -> other
             Transition(ComposedMapping(step.Mapping, push), noise))
+
+    /// Marks the variables at `indices` as angles that wrap at `period`, such as 2π or 360. The model may wrap them
+    /// or not, and estimates lie about zero, within half a period. Mark the observations of them as angles too.
+    let withAngles (period: float) (indices: int[]) (model: Model) : Model =
+        model.WithPeriods(Angle.mark model.Size model.Periods period indices)

@@ -160,21 +160,6 @@ type Observation internal (parts: ObservationParts) =
             Check.refuse "observation" "Every value is missing."
         if missing = 0 then this else this.Pick this.PresentIndices
 
-module internal Angle =
-    /// The difference brought within half a period of zero. An infinite period leaves it alone.
-    let wrap (period: float) (difference: float) : float =
-        if Double.IsFinite period then difference - period * Math.Round(difference / period) else difference
-
-    /// `existing`, or no periods at all, with `period` set at `indices`.
-    let mark (size: int) (existing: float[] option) (period: float) (indices: int[]) : float[] =
-        Check.positive "period" period
-        Check.notNull "indices" indices
-        let periods = existing |> Option.map Array.copy |> Option.defaultWith (fun () -> Array.create size infinity)
-        for i in indices do
-            Check.index "indices" size i
-            periods[i] <- period
-        periods
-
 /// Positions and angles for an observation.
 module Observation =
     /// Where each value was measured, for localization: one array of coordinates for each value, in the domain's
@@ -199,10 +184,5 @@ module Observation =
     /// The prediction of each member, in a fresh matrix. Angles are moved by whole periods to lie about their mean.
     let internal predict (members: Mat) (observation: Observation) : Mat =
         let predicted = observation.Parts.Mapping.ApplyColumns members |> Mapping.requireFiniteColumns "The operator"
-        for i, period in Seq.indexed (defaultArg observation.Parts.Periods Array.empty) do
-            if Double.IsFinite period then
-                let turns = Mat.row i predicted |> Vec.scale (Math.Tau / period)
-                let centre = Math.Atan2(Array.sumBy sin turns, Array.sumBy cos turns) * period / Math.Tau
-                for j in 0 .. predicted.Columns - 1 do
-                    predicted[i, j] <- centre + Angle.wrap period (predicted[i, j] - centre)
+        Angle.gatherRows observation.Parts.Periods predicted
         predicted

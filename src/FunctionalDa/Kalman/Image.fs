@@ -1,0 +1,102 @@
+namespace FunctionalDa
+
+/// A Gaussian approximation of y = f(x, noise), jointly with x. Each of the Kalman filter's relatives is one way to
+/// make it; their forecasts, analyses and smoothers then agree.
+[<NoEquality; NoComparison>]
+type internal Image =
+    {
+        /// The mean of y.
+        Expected: float[]
+        /// A root of the covariance of x.
+        Root: Mat
+        /// How y moves with each row of Root, and then further rows that are independent of x.
+        Spread: Mat
+        /// The noise that is added to that.
+        Added: Covariance voption
+    }
+
+/// From the periods of the outputs, a function at zero noise, its noise, and a belief about its input.
+type internal Approximation = float[] option -> Mapping -> Noise -> Gaussian -> Image
+
+module internal Image =
+    /// The linearization about x, along the rows of `upper`.
+    let tangent (periods: float[] option) (mapping: Mapping) (noise: Noise) (x: float[]) (upper: Mat) : Image =
+        let continuous =
+            match noise with
+            | Noise.Inside(joint, q) ->
+                Noise.Inside(Angle.continuousAt periods (Array.append x (Array.zeroCreate q.Size)) joint, q)
+            | other -> other
+        { Expected = mapping.Apply x
+          Root = upper
+          Spread = (Angle.continuousAt periods x mapping).TangentRows(x, upper)
+          Added = Noise.linearized x continuous }
+
+    /// The linearization about the mean.
+    let firstOrder (periods: float[] option) (mapping: Mapping) (noise: Noise) (belief: Gaussian) : Image =
+        tangent periods mapping noise belief.Centre belief.Finite.Upper
+
+    /// The exact image under a linear model.
+    let linear (periods: float[] option) (mapping: Mapping) (noise: Noise) (belief: Gaussian) : Image =
+        if not mapping.IsLinear then
+            Check.refuse "model" "The Kalman smoother needs a linear model. Use that of the EKF or the UKF."
+        firstOrder periods mapping noise belief
+
+    /// An approximation from a rule for functions without noise. `moments f x rows` gives the mean of f, and its
+    /// Spread for the root `rows`, which is square. Noise that is not additive joins the state. A linear function
+    /// needs no rule.
+    let ofRule (moments: float[] option -> Mapping -> float[] -> Mat -> float[] * Mat) : Approximation =
+        let square (p: Covariance) =
+            let rows = if p.Upper.Rows > p.Size then Orthogonal.triangularize p.Upper else p.Upper
+            Mat.stack rows (Mat.zeros (p.Size - rows.Rows) p.Size)
+        fun periods mapping noise belief ->
+            if mapping.IsLinear then
+                firstOrder periods mapping noise belief
+            else
+                let x, upper = belief.Centre, square belief.Covariance
+                let (expected, spread), added =
+                    match noise with
+                    | Noise.Inside(joint, q) ->
+                        let state = Mat.beside upper (Mat.zeros x.Length q.Size)
+                        let both = Mat.stack state (Mat.beside (Mat.zeros q.Size x.Length) (square q))
+                        moments periods joint (Array.append x (Array.zeroCreate q.Size)) both, ValueNone
+                    | _ -> moments periods mapping x upper, Noise.linearized x noise
+                { Expected = expected; Root = upper; Spread = spread; Added = added }
+
+    /// The belief after a step, from the belief before it and its image.
+    let advance (step: Transition) (belief: Gaussian) (image: Image) : Gaussian =
+        let directions = if belief.IsDiffuse then Diffuse.propagate step.Mapping belief else null
+        let mean = Mapping.requireFinite "The model" image.Expected
+        Gaussian(SquareRoot.propagate image.Spread image.Added, mean, directions)
+
+    /// How an observation's noise enters. Errors that are not Gaussian are refused.
+    let noiseOf (observation: Observation) : Noise =
+        match observation.Parts.Errors with
+        | Errors.Gaussian noise -> noise
+        | _ -> Noise.Added observation.Noise
+
+    /// The image under an observation's operator, checked. Where the errors are singular, a value may already be known
+    /// exactly, and its spread is then rounding error that would give a wild gain.
+    let observed (present: Observation) (x: float[]) (image: Image) : Image =
+        Mapping.requireFinite "The operator" image.Expected |> ignore
+        if not (image.Added.IsSome && CovarianceOps.isDefinite image.Added.Value) then
+            let h = Angle.continuousAt present.Parts.Periods x present.Parts.Mapping
+            let sizes = Array.map sqrt (Mat.columnSquares image.Root)
+            let terms = Mat(present.Size, x.Length, Array.map abs (h.Jacobian x).Data)
+            SerialUpdate.flushNoise (Mat.timesVector terms sizes) image.Spread
+        image
+
+    /// Conditions a variable with the given mean and root on an observation, through an image with the same rows.
+    let condition (present: Observation) (mean: float[]) (upper: Mat) (innovation: float[]) (image: Image) : Update<Gaussian> =
+        let padded = Mat.stack upper (Mat.zeros (image.Spread.Rows - upper.Rows) upper.Columns)
+        let noise = if image.Added.IsSome then image.Added.Value else Covariance.Scalar(present.Size, 0.0)
+        SquareRoot.condition mean padded image.Spread present.Parts.Values innovation noise
+
+    /// The analysis by an approximation.
+    let analysis (approximate: Approximation) (observation: Observation) (prior: Gaussian) : Update<Gaussian> =
+        Update.ofPresent observation prior.Size prior (fun present ->
+            let x, noise = prior.Centre, noiseOf present
+            if prior.IsDiffuse then
+                Diffuse.condition present (Noise.linearized x noise).Value prior
+            else
+                let image = approximate present.Parts.Periods present.Parts.Mapping noise prior |> observed present x
+                condition present x image.Root (Observation.residual image.Expected present) image)

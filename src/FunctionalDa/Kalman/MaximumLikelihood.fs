@@ -1,0 +1,66 @@
+namespace FunctionalDa
+
+open System
+open MathNet.Numerics.LinearAlgebra
+
+/// The parameters under which the data are most likely.
+[<Sealed>]
+type LikelihoodFit
+    internal (values: float[], errors: float[], logLikelihood: float, status: Convergence, iterations: int) =
+    /// The estimates, in the order of the parameters. One whose best value is a bound is exactly that bound.
+    member _.Values: Vector<float> = Border.toVector values
+
+    /// From the curvature of the log-likelihood: NaN for a parameter on its bound, and infinite for one that the data
+    /// do not determine.
+    member _.StandardErrors: Vector<float> = Border.toVector errors
+
+    /// The log-likelihood at the estimates.
+    member _.LogLikelihood: float = logLikelihood
+
+    /// Whether a maximum was reached. Diverged says that there is none, as when a model fits the data exactly.
+    member _.Status: Convergence = status
+
+    /// The number of steps taken.
+    member _.Iterations: int = iterations
+
+/// Fitting a model's parameters to data.
+module MaximumLikelihood =
+    /// The roots of the diagonal of the inverse of minus the Hessian, carried from coordinates to values.
+    let private standardErrors (parameters: FitParameter[]) (summit: Trial) (local: Quadratic option) : float[] =
+        let errors = Array.create parameters.Length nan
+        for q in Option.toList local do
+            let flat = 1e-11 + 1e-14 * abs summit.Height
+            let share k axis =
+                let weight = q.Axes[k, axis] * q.Axes[k, axis]
+                if q.Curvatures[axis] > flat then weight / q.Curvatures[axis]
+                elif weight > 1e-6 then infinity
+                else 0.0
+            for k, i in Array.indexed q.Moving do
+                let variance = Array.sum (Array.init q.Moving.Length (share k))
+                errors[i] <- sqrt variance * q.Widths[k] * abs (parameters[i].Slope summit.At[i])
+        errors
+
+    /// Maximizes a log-likelihood, such as the sum over the cycles of a filter that is built from the parameters. It
+    /// must give the same number for the same values. Values that it refuses or fails on, other than the start, are
+    /// avoided. The tolerance is the rise in log-likelihood that may be left, by default 1e-10; the limit is 200 steps.
+    let fit (options: SolverOptions) (parameters: seq<FitParameter>) (logLikelihood: float[] -> float) : LikelihoodFit =
+        Check.notNull "options" options
+        Check.notNull "parameters" parameters
+        let each = Seq.toArray parameters
+        Check.atLeast "parameters" 1 each.Length
+        each |> Array.iter (Check.notNull "parameters")
+        let values (at: float[]) = Array.map2 (fun (p: FitParameter) u -> p.Value u) each at
+        // A mistake in the set-up shows at the start, and is the caller's to see.
+        logLikelihood (values (each |> Array.map _.Origin)) |> ignore
+        let height (at: float[]) =
+            options.Cancellation.ThrowIfCancellationRequested()
+            try
+                let result = logLikelihood (values at)
+                if Double.IsFinite result then result else -infinity
+            with
+            | :? AssimilationException
+            | :? ArgumentException -> -infinity
+        let search = LikelihoodSearch(each, height, options)
+        let summit, status = search.Run()
+        let errors = standardErrors each summit (search.Expand summit)
+        LikelihoodFit(values summit.At, errors, summit.Height, status, search.Iterations)
