@@ -8,6 +8,7 @@ internal static class Program
 {
     private static FdaCommand[] Commands() =>
     [
+        new TwinCommand(),
         new AnalyzeCommand(),
     ];
 

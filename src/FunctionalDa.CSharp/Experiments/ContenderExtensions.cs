@@ -31,4 +31,7 @@ public static class ContenderExtensions
     /// </summary>
     public static Contender WithObservations(this Contender contender, Func<Observation, Observation> change) =>
         ContenderModule.withObservations(change.Curried(), contender);
+
+    /// <summary>Starts the method from its own prior: one with parameters after the state, say, or a mistaken one.</summary>
+    public static Contender WithPrior(this Contender contender, Gaussian prior) => ContenderModule.withPrior(prior, contender);
 }

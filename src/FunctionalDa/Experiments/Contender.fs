@@ -59,3 +59,9 @@ module Contender =
     let withObservations (change: Observation -> Observation) (contender: Contender) : Contender =
         Check.notNull "contender" contender
         Contender(contender.Name, (fun key time prior -> change >> contender.Launch(key, time, prior)))
+
+    /// Starts the method from its own prior: one with parameters after the state, say, or a mistaken one.
+    let withPrior (prior: Gaussian) (contender: Contender) : Contender =
+        Check.notNull "prior" prior
+        Check.notNull "contender" contender
+        Contender(contender.Name, (fun key time _ -> contender.Launch(key, time, prior)))

@@ -58,7 +58,8 @@ module SphericalDiffusion =
         let advance = crankNicolson peclet step grid
         let mapping =
             { new GenericMapping(grid.Length, grid.Length, advance, 12.0 * float grid.Length) with
-                member _.IsLinear = true }
+                member _.IsLinear = true
+                member this.Curvature(_, first, _) = Mat.zeros this.Outputs first.Columns }
         Model.Discrete(step, Operator mapping)
 
     /// The model whose state is f followed by the logarithm of the source strength, which stays constant.

@@ -1,0 +1,92 @@
+using FunctionalDa.CSharp;
+
+namespace FunctionalDa.Cli;
+
+/// <summary>A chaotic model without noise, of which every variable is observed.</summary>
+internal abstract class LorenzScenario(string name, double step) : FilterScenario(name)
+{
+    protected static readonly Tuning Regularized = new() { Members = 800, Threshold = 0.2, Regularization = 0.9 };
+
+    protected override string? Obstacle(string method) => method switch
+    {
+        "kalman" => "it needs a linear model",
+        "letkf" => "there are no distances to localize by",
+        _ => null,
+    };
+
+    protected override string? Remark(string method) =>
+        method == "optimal-pf" ? $"{Name} has no model noise, so optimal-pf is the same filter as pf." : null;
+
+    protected Stage Observed(Model model, Gaussian start, double variance, int observeEvery, int cycles, Domain? domain)
+    {
+        var interval = observeEvery * step;
+        var experiment = new TwinExperiment(
+            model, start, Operator.Identity(model.Size), Covariance.Scalar(model.Size, variance), interval, cycles);
+        return new Stage(model, experiment.WithBurnIn(BurnInSteps / observeEvery * interval), interval, domain);
+    }
+}
+
+/// <summary>Lorenz's ring of 40 variables, observed at every step.</summary>
+internal sealed class Lorenz96Scenario() : LorenzScenario("lorenz96", 0.05)
+{
+    protected override (int Usual, int Least, int Most) Sizes => (40, 4, 100_000_000);
+
+    protected override int UsualObserveEvery => 1;
+
+    protected override int BurnInSteps => 400;
+
+    // On a larger ring, a global ensemble of the usual size loses the truth.
+    protected override string[] Representative(int size) =>
+        size <= Sizes.Usual ? ["free", "ekf", "enkf", "etkf", "letkf"] : ["free", "letkf"];
+
+    protected override Tuning? Defaults(string method, bool hasCutoff) => method switch
+    {
+        "free" => new(),
+        "ekf" or "second-order" or "ukf" => new() { Inflation = 1.122 },
+        "enkf" => new() { Members = 40, Inflation = 1.06 },
+        "denkf" => new() { Members = 40, Inflation = 1.01 },
+        "etkf" => new() { Members = 24, Inflation = 1.013, Rotates = true },
+        "eakf" when hasCutoff => new() { Members = 7, Inflation = 1.07, Rotates = true },
+        "eakf" or "ensrf" => new() { Members = 28, Inflation = 1.02, Rotates = true },
+        "enkf-n" => new() { Members = 24, Inflation = 1, Rotates = true },
+        "letkf" => new() { Members = 7, Inflation = 1.04, Rotates = true, Cutoff = 14.56 },
+        "pf" or "optimal-pf" => Regularized,
+        _ => null,
+    };
+
+    protected override Stage Prepare(int size, int observeEvery, int cycles)
+    {
+        var mean = new double[size];
+        mean[0] = 1;
+        var start = new Gaussian(mean, Covariance.Scalar(size, 0.001));
+        return Observed(Models.Lorenz96(size), start, 1, observeEvery, cycles, Domain.Ring(size));
+    }
+}
+
+/// <summary>Lorenz's convection model, observed so seldom that forecasts are far from Gaussian.</summary>
+internal sealed class Lorenz63Scenario() : LorenzScenario("lorenz63", 0.01)
+{
+    protected override (int Usual, int Least, int Most) Sizes => (3, 3, 3);
+
+    protected override int UsualObserveEvery => 25;
+
+    protected override int BurnInSteps => 1600;
+
+    protected override string[] Representative(int size) => ["free", "ekf", "enkf", "etkf", "pf"];
+
+    protected override Tuning? Defaults(string method, bool hasCutoff) => method switch
+    {
+        "free" => new(),
+        "ekf" => new() { Inflation = Math.Pow(180, 0.01) },
+        "second-order" or "ukf" => new() { Inflation = 1.01 },
+        "enkf" => new() { Members = 100, Inflation = 1.01 },
+        "denkf" => new() { Members = 10, Inflation = 1.02 },
+        "etkf" or "ensrf" or "eakf" => new() { Members = 10, Inflation = 1.02, Rotates = true },
+        "enkf-n" => new() { Members = 10, Inflation = 1, Rotates = true },
+        "pf" or "optimal-pf" => Regularized,
+        _ => null,
+    };
+
+    protected override Stage Prepare(int size, int observeEvery, int cycles) =>
+        Observed(Models.Lorenz63(), new Gaussian([1.509, -1.531, 25.46], Covariance.Scalar(3, 2)), 2, observeEvery, cycles, null);
+}

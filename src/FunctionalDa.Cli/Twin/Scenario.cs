@@ -1,0 +1,142 @@
+using System.Diagnostics;
+using FunctionalDa.CSharp;
+
+namespace FunctionalDa.Cli;
+
+/// <summary>A problem with a known truth, on which methods are compared.</summary>
+internal abstract class Scenario(string name)
+{
+    public string Name => name;
+
+    /// <summary>Checks the whole request, and only then runs it.</summary>
+    public abstract TwinTable Run(TwinRequest request, Invocation run);
+}
+
+/// <summary>A scenario in which filters follow a truth through time.</summary>
+internal abstract class FilterScenario(string name) : Scenario(name)
+{
+    /// <summary>The number of variables: by default, at least, and at most.</summary>
+    protected abstract (int Usual, int Least, int Most) Sizes { get; }
+
+    protected abstract int UsualObserveEvery { get; }
+
+    protected abstract int BurnInSteps { get; }
+
+    protected virtual int UsualRuns => 1;
+
+    public override TwinTable Run(TwinRequest request, Invocation run)
+    {
+        var size = request.Size ?? Sizes.Usual;
+        if (size < Sizes.Least || size > Sizes.Most)
+        {
+            throw new UsageException(Sizes.Least == Sizes.Most
+                ? $"{Name} has {Sizes.Usual} variables. Leave out --size, or use lorenz96."
+                : $"{Name} takes a --size from {Sizes.Least} to {Sizes.Most}, not {size}.");
+        }
+
+        var names = request.Methods.Length > 0 ? request.Methods : Representative(size);
+        var methods = names.Select(method => (Name: method, Tuning: Tune(method, size, request))).ToArray();
+        var every = request.ObserveEvery ?? SharedInterval(methods);
+        var (cycles, skipped) = (request.Cycles ?? UsualCycles(every), BurnInSteps / every);
+        if (cycles <= skipped)
+        {
+            throw new UsageException(
+                $"the burn-in of {Name} takes the first {skipped} cycles, so {cycles} leave nothing to score. Give --cycles above {skipped}.");
+        }
+
+        run.Notes([
+            .. Unused("--members", request.Members, methods, tuning => tuning.Members),
+            .. Unused("--inflation", request.Inflation, methods, tuning => tuning.Inflation),
+            .. Unused("--cutoff", request.Cutoff, methods, tuning => tuning.Cutoff),
+            .. names.Select(Remark).OfType<string>()]);
+        var stage = Prepare(size, every, cycles);
+        var entries = Entries(request, stage, methods);
+        var experiment = stage.Experiment.WithRuns(request.Runs ?? UsualRuns)
+            .WithProbabilisticScores(request.AllScores).WithRecorded(request.Recorded);
+        var rows = entries.Select(entry => Score(entry.Contender, entry.Tuning, experiment, run)).ToArray();
+        return new TwinTable(Name, size, cycles, skipped, every, experiment.Runs, rows);
+    }
+
+    /// <summary>The methods that run when none is named.</summary>
+    protected abstract string[] Representative(int size);
+
+    /// <summary>A method's settings here, or null if it does not run here.</summary>
+    protected abstract Tuning? Defaults(string method, bool hasCutoff);
+
+    /// <summary>Why a method without defaults does not run here.</summary>
+    protected virtual string? Obstacle(string method) => null;
+
+    /// <summary>What the user should know about a method here.</summary>
+    protected virtual string? Remark(string method) => null;
+
+    protected virtual int UsualCycles(int observeEvery) => 2000;
+
+    protected abstract Stage Prepare(int size, int observeEvery, int cycles);
+
+    /// <summary>The contender for each row of the table.</summary>
+    protected virtual (Contender Contender, Tuning Tuning)[] Entries(
+        TwinRequest request, Stage stage, (string Name, Tuning Tuning)[] methods) =>
+        [.. methods.Select(method => (TwinMethods.ByName[method.Name].Enter(method.Name, stage, method.Tuning), method.Tuning))];
+
+    // Methods run one after another, so that each has its own time. The seed gives them the same observations.
+    private static TwinRow Score(Contender contender, Tuning tuning, TwinExperiment experiment, Invocation run)
+    {
+        using var bar = run.Progress(contender.Name, (long)experiment.Runs * experiment.Cycles);
+        var clock = Stopwatch.StartNew();
+        var result = run.Interruptibly(() => experiment.WithProgress(() => bar.Advance()).Compare([contender], run.Seed));
+        var scores = result.Methods[0];
+        return new TwinRow(contender.Name, scores.Rmse, scores.Spread, clock.Elapsed.TotalSeconds, tuning)
+        {
+            Result = result,
+            StandardError = scores.RmseStandardError,
+        };
+    }
+
+    /// <summary>A note on the methods that an option passes by. One that none of them takes is refused.</summary>
+    private static string[] Unused(string option, object? value, (string Name, Tuning Tuning)[] methods, Func<Tuning, object?> setting)
+    {
+        string[] without = [.. methods.Where(method => setting(method.Tuning) is null).Select(method => method.Name)];
+        var sentence = $"{option} does not apply to {string.Join(", ", without)}.";
+        return value is null || without.Length == 0 ? []
+            : without.Length < methods.Length ? [sentence]
+            : throw new UsageException($"{sentence} Leave it out, or choose a method that takes it.");
+    }
+
+    private Tuning Tune(string name, int size, TwinRequest request)
+    {
+        if (!TwinMethods.ByName.TryGetValue(name, out var method) || Defaults(name, request.Cutoff is not null) is not { } usual)
+        {
+            var others = Methods.All.Where(other => TwinMethods.ByName.ContainsKey(other) && Defaults(other, false) is not null);
+            var reason = Obstacle(name) is { } obstacle ? $": {obstacle}" : "";
+            throw new UsageException($"{name} does not run in {Name}{reason}. Use one of {string.Join(", ", others)}.");
+        }
+
+        if (size > method.LargestSize)
+        {
+            throw new UsageException(
+                $"{name} holds dense matrices, which are too large for {size} variables. Use letkf, or a --size up to {method.LargestSize}.");
+        }
+
+        if (request.Inflation < method.LeastInflation)
+        {
+            throw new UsageException($"{name} takes an --inflation of {method.LeastInflation} or more, not {request.Inflation}.");
+        }
+
+        return usual with
+        {
+            Members = usual.Members is null ? null : request.Members ?? usual.Members,
+            Inflation = usual.Inflation is null ? null : request.Inflation ?? usual.Inflation,
+            Cutoff = method.Localizes && Defaults("letkf", true) is not null ? request.Cutoff ?? usual.Cutoff : null,
+        };
+    }
+
+    // The free run uses no observation, so any interval suits it.
+    private int SharedInterval((string Name, Tuning Tuning)[] methods)
+    {
+        var groups = methods.Where(method => method.Name != "free")
+            .GroupBy(method => method.Tuning.ObserveEvery ?? UsualObserveEvery, method => method.Name).ToArray();
+        var usual = string.Join("; ", groups.Select(group => $"{string.Join(", ", group)}: every {group.Key}"));
+        return groups.Length <= 1 ? groups.FirstOrDefault()?.Key ?? UsualObserveEvery : throw new UsageException(
+            $"methods that run together share their observations, but these differ in their usual steps between them ({usual}). Give --observe-every STEPS.");
+    }
+}

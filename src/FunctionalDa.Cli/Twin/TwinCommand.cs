@@ -1,0 +1,100 @@
+using System.CommandLine;
+
+namespace FunctionalDa.Cli;
+
+/// <summary><c>fda twin</c>: compares methods where the truth is known.</summary>
+internal sealed class TwinCommand : FdaCommand
+{
+    private static readonly Scenario[] Scenarios =
+    [
+        new Lorenz96Scenario(),
+        new Lorenz63Scenario(),
+        new DispersionScenario(),
+    ];
+
+    private static readonly string[] ScenarioNames = [.. Scenarios.Select(known => known.Name)];
+
+    private readonly Argument<string> scenario = new("SCENARIO") { Description = $"{string.Join(", ", ScenarioNames)}." };
+
+    private readonly Option<string[]> method =
+        Declare.List("--method", "A,B", $"Any of {string.Join(", ", Methods.All)}. Default: a representative set.");
+
+    private readonly Option<int?> members =
+        Declare.Count("--members", "N", "The number of members or particles. Default: each method's own.", least: 2);
+
+    private readonly Option<double?> inflation = Declare.Positive(
+        "--inflation", "F", "Multiplies an ensemble's anomalies after the analysis, or a Kalman covariance at each model step.");
+
+    private readonly Option<double?> cutoff = Declare.Positive(
+        "--cutoff", "D", "Localizes letkf, eakf, enkf and denkf: the distance at which the Gaspari-Cohn weight reaches zero.");
+
+    private readonly Option<int?> size = Declare.Count("--size", "n", "The number of variables, in lorenz96 and dispersion.");
+
+    private readonly Option<int?> cycles = Declare.Count(
+        "--cycles", "K", "The number of observation times, burn-in included. Default: 2000 in the Lorenz scenarios.",
+        most: 100_000_000);
+
+    private readonly Option<int?> observeEvery =
+        Declare.Count("--observe-every", "STEPS", "The model steps between observations.", most: 1_000_000);
+
+    private readonly Option<int?> runs =
+        Declare.Count("--runs", "R", "The number of independent runs to average. Default: 1, or 50 in dispersion.");
+
+    private readonly Option<bool> scores =
+        Declare.Flag("--scores", "Add the CRPS and the normalized innovations, and in JSON the rank histogram.");
+
+    private readonly Option<bool> estimateSource =
+        Declare.Flag("--estimate-source", "In dispersion, run each method again with the source strength as an unknown.");
+
+    public TwinCommand() : base("twin", "Compare methods on a problem whose truth is known.") =>
+        Takes(scenario, method, members, inflation, cutoff, size, cycles, observeEvery, runs, scores, estimateSource);
+
+    public override IReadOnlyList<(string Purpose, string Line)> Examples =>
+    [
+        ("Compare the usual methods on a chaotic model", "fda twin lorenz96"),
+        ("Localize two filters on a larger ring", "fda twin lorenz96 --size 1000 --method letkf,eakf --members 10 --cutoff 15"),
+        ("Repeat Reddy's dispersion study", "fda twin dispersion"),
+    ];
+
+    protected override void Run(Invocation run)
+    {
+        var name = Declare.Choose(run.Get(scenario), ScenarioNames, "scenario", "twin");
+        var chosen = Scenarios.Single(known => known.Name == name);
+        var request = Read(run);
+        if (request.EstimateSource && chosen is not DispersionScenario)
+        {
+            throw new UsageException($"{name} has no source. Leave out --estimate-source, or use dispersion.");
+        }
+
+        var table = chosen.Run(request, run);
+        if (run.Json)
+        {
+            run.WriteJson(table.ToJson(run.Seed, run.Get(scores)));
+        }
+        else
+        {
+            table.Write(run.Output, run.Get(scores));
+        }
+
+        run.Output.Flush();
+        run.Notes(table.Rows.SelectMany(row => row.Warnings).Select(warning => $"Warning: {warning}"));
+        if (table.Rows.Where(row => !double.IsFinite(row.Rmse)).Select(row => row.Method).ToArray() is [_, ..] failed)
+        {
+            throw new RunFailedException($"{string.Join(", ", failed)} did not reach the end. Try other settings, such as less inflation.");
+        }
+    }
+
+    private TwinRequest Read(Invocation run) => new()
+    {
+        Methods = [.. (run.Get(method) ?? []).Select(typed => Declare.Choose(typed, Methods.All, "method", "--method")).Distinct()],
+        Members = run.Get(members),
+        Inflation = run.Get(inflation),
+        Cutoff = run.Get(cutoff),
+        Size = run.Get(size),
+        Cycles = run.Get(cycles),
+        ObserveEvery = run.Get(observeEvery),
+        Runs = run.Get(runs),
+        AllScores = run.Get(scores),
+        EstimateSource = run.Get(estimateSource),
+    };
+}

@@ -1,0 +1,65 @@
+using FunctionalDa.CSharp;
+
+namespace FunctionalDa.Cli;
+
+/// <summary>How to make a method's contender, under the given name.</summary>
+internal delegate Contender Enter(string name, Stage stage, Tuning tuning);
+
+/// <summary>A method of <c>fda twin</c>. It runs in each scenario that has a <see cref="Tuning"/> for it.</summary>
+/// <param name="Enter">Makes its contender.</param>
+/// <param name="Localizes">Whether it takes a cutoff.</param>
+/// <param name="LargestSize">The most variables that its dense matrices allow.</param>
+/// <param name="LeastInflation">The least inflation that it takes.</param>
+internal sealed record TwinMethod(Enter Enter, bool Localizes = false, int LargestSize = int.MaxValue, double LeastInflation = 0);
+
+/// <summary>The table of methods.</summary>
+internal static class TwinMethods
+{
+    public const int LargestDense = 4000;
+
+    public static readonly IReadOnlyDictionary<string, TwinMethod> ByName = new Dictionary<string, TwinMethod>
+    {
+        ["free"] = new((name, stage, _) => stage.Model.FreeRun(name)),
+        ["kalman"] = Dense(GaussianFilter.Kalman),
+        ["ekf"] = Dense(model => GaussianFilter.Extended(model)),
+        ["second-order"] = Dense(model => GaussianFilter.SecondOrder(model), largestSize: 400),
+        ["ukf"] = Dense(model => GaussianFilter.Unscented(model)),
+        ["enkf"] = Local(Enkf),
+        ["denkf"] = Local((model, taper, _) => taper is null ? EnsembleFilter.Denkf(model) : EnsembleFilter.Denkf(model, taper)),
+        ["etkf"] = Global(EnsembleFilter.Etkf),
+        ["ensrf"] = Global(EnsembleFilter.Ensrf),
+        ["eakf"] = Local((model, taper, _) => taper is null ? EnsembleFilter.Eakf(model) : EnsembleFilter.Eakf(model, taper)),
+        ["letkf"] = Local((model, taper, _) => EnsembleFilter.Letkf(model, taper!)),
+        ["enkf-n"] = Global(EnsembleFilter.EnkfN),
+        ["pf"] = Weighted((model, tuning) => tuning.TwoStages ? ParticleFilter.TwoStage(model) : ParticleFilter.Bootstrap(model)),
+        ["optimal-pf"] = Weighted((model, _) => ParticleFilter.Optimal(model)),
+    };
+
+    private static TwinMethod Dense(Func<Model, GaussianFilter> make, int largestSize = LargestDense) => new(
+        (name, stage, tuning) =>
+            (tuning.Inflation is > 1 and var factor ? make(stage.Model).WithInflation(factor) : make(stage.Model)).Named(name),
+        LargestSize: largestSize,
+        LeastInflation: 1);
+
+    private static TwinMethod Global(Func<Model, EnsembleFilter> make) =>
+        new((name, stage, tuning) => Tuned(make(stage.Model), tuning).Named(name));
+
+    private static TwinMethod Local(Func<Model, Localization?, Tuning, EnsembleFilter> make) =>
+        new((name, stage, tuning) => Tuned(make(stage.Model, stage.Taper(tuning), tuning), tuning).Named(name), Localizes: true);
+
+    private static TwinMethod Weighted(Func<Model, Tuning, ParticleFilter> make) => new((name, stage, tuning) =>
+        make(stage.Model, tuning).WithMembers(tuning.Members!.Value).WithThreshold(tuning.Threshold)
+            .WithRegularization(tuning.Regularization).Named(name));
+
+    private static EnsembleFilter Tuned(EnsembleFilter filter, Tuning tuning)
+    {
+        var inflated = filter.WithMembers(tuning.Members!.Value).WithInflation(tuning.Inflation ?? 1);
+        return tuning.Rotates ? inflated.WithRotation() : inflated;
+    }
+
+    private static EnsembleFilter Enkf(Model model, Localization? taper, Tuning tuning)
+    {
+        var options = tuning.SamplesNoise ? EnkfOptions.Default.WithSampledNoise() : EnkfOptions.Default;
+        return EnsembleFilter.Enkf(model, taper is null ? options : options.WithLocalization(taper));
+    }
+}

@@ -1,0 +1,78 @@
+using FunctionalDa.CSharp;
+
+namespace FunctionalDa.Cli;
+
+/// <summary>What the user asked of <c>fda twin</c>. What was left out is null or empty.</summary>
+internal sealed record TwinRequest
+{
+    public required string[] Methods { get; init; }
+
+    public int? Members { get; init; }
+
+    public double? Inflation { get; init; }
+
+    public double? Cutoff { get; init; }
+
+    public int? Size { get; init; }
+
+    public int? Cycles { get; init; }
+
+    public int? ObserveEvery { get; init; }
+
+    public int? Runs { get; init; }
+
+    /// <summary>Whether to add the CRPS, the normalized innovations and the rank histogram.</summary>
+    public bool AllScores { get; init; }
+
+    public bool EstimateSource { get; init; }
+
+    /// <summary>How many leading variables of the first run to keep in each result.</summary>
+    public int Recorded { get; init; }
+}
+
+/// <summary>A method's settings in a scenario. A null one does not apply to the method.</summary>
+internal sealed record Tuning
+{
+    public int? Members { get; init; }
+
+    public double? Inflation { get; init; }
+
+    public double? Cutoff { get; init; }
+
+    public bool Rotates { get; init; }
+
+    /// <summary>The model steps between observations, where that is not the scenario's usual number.</summary>
+    public int? ObserveEvery { get; init; }
+
+    /// <summary>Whether the stochastic EnKF takes R from its perturbations.</summary>
+    public bool SamplesNoise { get; init; }
+
+    /// <summary>Whether the bootstrap filter corrects in two stages.</summary>
+    public bool TwoStages { get; init; }
+
+    /// <summary>The share of the particles to which the effective size falls before they are resampled.</summary>
+    public double Threshold { get; init; } = 1;
+
+    public double Regularization { get; init; }
+
+    public override string ToString() => string.Join(", ", new[]
+    {
+        Members is null ? null : $"{Members} members",
+        Inflation is null or 1 ? null : $"inflation {Inflation:G6}",
+        Cutoff is null ? null : $"cutoff {Cutoff}",
+        Rotates ? "rotated" : null,
+        SamplesNoise ? "sampled R" : null,
+        TwoStages ? "two stages" : null,
+    }.OfType<string>());
+}
+
+/// <summary>A scenario at the size, length and interval that were asked for.</summary>
+/// <param name="Model">The methods' model.</param>
+/// <param name="Experiment">The truth, the observations and the prior.</param>
+/// <param name="Interval">The time between observations.</param>
+/// <param name="Domain">Where the variables lie, if they can be localized.</param>
+internal sealed record Stage(Model Model, TwinExperiment Experiment, double Interval, Domain? Domain)
+{
+    public Localization? Taper(Tuning tuning) =>
+        tuning.Cutoff is { } cutoff ? Localizations.GaspariCohn(cutoff, Domain!) : null;
+}
