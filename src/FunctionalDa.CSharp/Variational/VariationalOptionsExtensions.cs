@@ -1,0 +1,33 @@
+namespace FunctionalDa.CSharp;
+
+/// <summary>Setting the options of the variational methods, from the <c>Default</c> of each.</summary>
+public static partial class VariationalOptionsExtensions
+{
+    /// <summary>Chooses the minimizer.</summary>
+    public static VariationalOptions WithMinimizer(this VariationalOptions options, Minimizer minimizer) =>
+        VariationalOptionsModule.withMinimizer(minimizer, options.NotNull());
+
+    /// <summary>Sets the tolerance, the limit on iterations, progress reports and cancellation.</summary>
+    public static VariationalOptions WithSolver(this VariationalOptions options, SolverOptions solver) =>
+        VariationalOptionsModule.withSolver(solver, options.NotNull());
+
+    /// <summary>Makes 4D-Var estimate the model's noise in every step as well.</summary>
+    public static VariationalOptions WithWeakConstraint(this VariationalOptions options) =>
+        VariationalOptionsModule.withWeakConstraint(options.NotNull());
+
+    /// <summary>The number of model runs in each iteration.</summary>
+    public static EnvarOptions WithMembers(this EnvarOptions options, int count) =>
+        EnvarOptionsModule.withMembers(count, options.NotNull());
+
+    /// <summary>The size of the perturbations, in background deviations. They serve as finite differences.</summary>
+    public static EnvarOptions WithPerturbation(this EnvarOptions options, double size) =>
+        EnvarOptionsModule.withPerturbation(size, options.NotNull());
+
+    /// <summary>σ of the term ½ σ² |w|² on the members' weights. It should be about the size of the perturbations.</summary>
+    public static EnvarOptions WithRegularization(this EnvarOptions options, double sigma) =>
+        EnvarOptionsModule.withRegularization(sigma, options.NotNull());
+
+    /// <summary>Sets the tolerance, the limit on iterations, progress reports and cancellation.</summary>
+    public static EnvarOptions WithSolver(this EnvarOptions options, SolverOptions solver) =>
+        EnvarOptionsModule.withSolver(solver, options.NotNull());
+}

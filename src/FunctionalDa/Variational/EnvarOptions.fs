@@ -1,0 +1,37 @@
+namespace FunctionalDa
+
+/// The settings of Nakano's ensemble-variational method.
+[<Sealed>]
+type EnvarOptions internal (members: int, perturbation: float, regularization: float, solver: SolverOptions) =
+    /// 100 members, perturbations of 0.01 background deviations, σ = 0.01, a tolerance of 10⁻⁶ and 50 iterations.
+    static member Default: EnvarOptions = EnvarOptions(100, 0.01, 0.01, SolverOptions.Default)
+
+    member internal _.Members: int = members
+    member internal _.Perturbation: float = perturbation
+    member internal _.Regularization: float = regularization
+    member internal _.Solver: SolverOptions = solver
+
+/// Setting the options of Nakano's method, from `EnvarOptions.Default`.
+module EnvarOptions =
+    /// The number of model runs in each iteration. With more members than unknowns, each step is a full Newton step.
+    let withMembers (count: int) (options: EnvarOptions) : EnvarOptions =
+        Check.atLeast "count" 2 count
+        EnvarOptions(count, options.Perturbation, options.Regularization, options.Solver)
+
+    /// The size of the perturbations, in background deviations. They serve as finite differences, so keep them small,
+    /// but well above the noise in the model's output.
+    let withPerturbation (size: float) (options: EnvarOptions) : EnvarOptions =
+        Check.positive "size" size
+        EnvarOptions(options.Members, size, options.Regularization, options.Solver)
+
+    /// σ of the term ½ σ² |w|² on the members' weights, which shortens each step without moving the minimum. It should
+    /// be about the size of the perturbations.
+    let withRegularization (sigma: float) (options: EnvarOptions) : EnvarOptions =
+        Check.nonNegative "sigma" sigma
+        EnvarOptions(options.Members, options.Perturbation, sigma, options.Solver)
+
+    /// Sets the limit on iterations, progress reports and cancellation, and the tolerance: the share of the cost that
+    /// may be left to gain.
+    let withSolver (solver: SolverOptions) (options: EnvarOptions) : EnvarOptions =
+        Check.notNull "solver" solver
+        EnvarOptions(options.Members, options.Perturbation, options.Regularization, solver)

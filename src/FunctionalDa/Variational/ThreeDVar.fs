@@ -1,0 +1,81 @@
+namespace FunctionalDa
+
+/// The gain of a linear observation with Gaussian errors, as orthogonal factors, and all else that the values do not
+/// change.
+[<Sealed; AllowNullLiteral>]
+type internal FixedGain(window: VariationalWindow) =
+    let b, sensors, first = window.Background.Covariance, window.Observations[0], window.FirstRun()
+    let laplace = Laplace(window, first)
+    let covariance = laplace.Covariance(window.ToEstimate, None)
+    let variances = lazy (Vec.add (RootVariances.compute (window.Sensitivity(first, false))) sensors.Noise.Variances)
+    let constant = lazy (Penalty.normalization sensors + 0.5 * laplace.LogDeterminant)
+    let inverse = lazy (laplace.Factors.Inverse())
+
+    member _.Serves(observation: Observation, prior: Gaussian) : bool =
+        obj.ReferenceEquals(prior.Covariance, b)
+        && obj.ReferenceEquals(observation.Parts.Mapping, sensors.Parts.Mapping)
+        && observation.Parts.Errors.IsGaussian
+        && observation.Parts.Periods.IsNone
+        && obj.ReferenceEquals(observation.Noise, sensors.Noise)
+
+    member _.Analyse(observation: Observation, prior: Gaussian) : Update<Gaussian> =
+        let h = observation.Parts.Mapping
+        let innovation = Observation.residual (h.Apply prior.Centre) observation
+        let whitened = CovarianceOps.whitenVector observation.Noise innovation
+        let explained = laplace.Factors.Project(Array.append whitened (Array.zeroCreate window.Size))
+        let mean = Vec.add prior.Centre (Mat.transposeTimesVector covariance.Upper explained)
+        let misfit () : Misfit =
+            let control = Mat.timesVector inverse.Value explained
+            let penalty = Penalty.ofObservation CountCurvature.Expected observation (h.Apply mean)
+            { Innovation = innovation
+              Variances = variances.Value
+              LogLikelihood = -penalty.Cost - 0.5 * Vec.dot control control - constant.Value }
+        Update(Gaussian(covariance, mean), Diagnostics misfit)
+
+/// 3D-Var, as in sections 3 and 4 of Eltahan: the state that minimizes
+///
+///     J(x) = ½ (x − x_b)ᵀ B⁻¹ (x − x_b) + ½ (y − h(x))ᵀ R⁻¹ (y − h(x))
+///
+/// With B = I and R = I it is unweighted. The operator may be nonlinear, and the values may be counts.
+module ThreeDVar =
+    let private problem (observation: Observation) (background: Gaussian) : VariationalProblem =
+        Check.notNull "observation" observation
+        Check.notNull "background" background
+        VariationalProblem(Model.Constant background.Size, observation.Time, background, [ observation ])
+
+    /// One analysis, with the history of its minimization.
+    let solve (options: VariationalOptions) (observation: Observation) (background: Gaussian) : VariationalResult =
+        FourDVar.solve options (problem observation background)
+
+    /// The analysis, with the prior's covariance as B. For a small linear problem it keeps the gain for as long as it
+    /// meets the same B, operator and R. It draws nothing from the key.
+    let analysis (options: VariationalOptions) : Analysis<Gaussian> =
+        Check.notNull "options" options
+        // A memo that changes no result. A race computes the same gain twice.
+        let kept: FixedGain ref = ref null
+        fun key observation prior ->
+            Update.ofPresent observation prior.Size prior (fun present ->
+                let gain, parts = kept.Value, present.Parts
+                if not (isNull gain) && gain.Serves(present, prior) then
+                    gain.Analyse(present, prior)
+                elif parts.Mapping.IsLinear && parts.Errors.IsGaussian && not (CovarianceOps.isDefinite present.Noise) then
+                    Kalman.analysis key present prior
+                else
+                    let window, ends = (problem present prior).Lay false
+                    if options.Minimizer = Minimizer.Automatic && window.IsQuadratic && window.IsSmall then
+                        let fresh = FixedGain window
+                        kept.Value <- fresh
+                        fresh.Analyse(present, prior)
+                    else
+                        let result = VariationalResult(window, ends, Minimization.solve options window)
+                        Update(result.Posterior, result.Diagnostics))
+
+    /// Advances the mean without noise, and gives it the fixed covariance B.
+    let forecast (covariance: Covariance) (model: Model) : Forecast<Gaussian> =
+        Cycling.check covariance model
+        fun _ interval belief -> Gaussian(covariance, model.Advance(interval, belief.Centre))
+
+    /// Cycled 3D-Var, in which every forecast is taken to have the error covariance B. Each posterior's covariance is
+    /// (I − K H) B: it is as right as B is, and remembers nothing of earlier cycles.
+    let filter (options: VariationalOptions) (covariance: Covariance) (model: Model) : Filter<Gaussian> =
+        Filter.create (forecast covariance model) (analysis options)

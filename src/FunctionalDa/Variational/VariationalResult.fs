@@ -1,0 +1,86 @@
+namespace FunctionalDa
+
+open System
+open System.Collections.Generic
+open MathNet.Numerics.LinearAlgebra
+
+/// The minimum of a variational cost. Its uncertainty is computed when first read, from the Gauss–Newton curvature
+/// there: exact for a linear Gaussian problem, and otherwise Laplace's approximation.
+[<Sealed>]
+type VariationalResult internal (window: VariationalWindow, ends: int[], minimum: WindowMinimum) =
+    let run = minimum.Best
+    let laplace = Laplace(window, run)
+    let covariance = lazy (laplace.Covariance(window.ToEstimate, Some window.Background.Covariance))
+
+    let atEnd =
+        lazy
+            (let moves = window.ToState.IsSome || window.Legs |> Array.exists _.IsAdvance
+             if moves then laplace.Covariance(window.ToEnd run, None) else covariance.Value)
+
+    let determined (posterior: Lazy<Covariance>) (mean: float[]) : Gaussian =
+        if not window.HasBackground && laplace.Factors.Rank < window.Size then
+            raise (InvalidOperationException "The observations do not determine every unknown, so there is no covariance.")
+        Gaussian(posterior.Value, mean)
+
+    /// The unknowns at the minimum.
+    member _.Estimate: Vector<float> = Border.toVector run.Estimate
+
+    /// The state at the window's start. It is the estimate, unless the unknowns are logarithms or parameters.
+    member _.Start: Vector<float> = Border.toVector run.States[0]
+
+    /// The state at the time of each observation.
+    member _.Trajectory: IReadOnlyList<Vector<float>> =
+        Array.AsReadOnly(ends |> Array.map (fun k -> Border.toVector run.States[k]))
+
+    /// The cost at the minimum.
+    member _.Cost: float = run.TotalCost
+
+    /// The cost at the background, and then after each iteration.
+    member _.Costs: IReadOnlyList<float> = Array.AsReadOnly(Array.map fst minimum.History)
+
+    /// log p(y | x) at the background, and then after each iteration. Conjugate gradients on a linear problem know
+    /// only the first and the last, and give NaN between.
+    member _.LogLikelihoods: IReadOnlyList<float> =
+        let constant = Array.sumBy Penalty.normalization window.Observations
+        Array.AsReadOnly(minimum.History |> Array.map (fun (_, misfit) -> -misfit - constant))
+
+    /// The number of iterations done.
+    member _.Iterations: int = minimum.History.Length - 1
+
+    /// The length of the cost's gradient, per standard deviation of the background. Nakano's method estimates it from
+    /// its last members.
+    member _.GradientNorm: float = minimum.GradientNorm.Value
+
+    /// Whether the minimizer converged.
+    member _.Status: Convergence = minimum.Outcome
+
+    /// The posterior variance of each unknown: infinite for one that neither a background nor the data determine.
+    member _.Variance: Vector<float> =
+        let variances = covariance.Value.Variance
+        if not window.HasBackground then
+            let known = laplace.Factors.Determined
+            variances.MapIndexedInplace((fun i variance -> if known[i] then variance else infinity), Zeros.Include)
+        variances
+
+    /// False when there are over 1,000 each of unknowns and observed values. The variances are then estimated from
+    /// 100 draws, with a standard error of 20% at most.
+    member _.HasExactVariance: bool = laplace.IsExact
+
+    /// The posterior of the unknowns. For a large problem its covariance is an operator, and no matrix is formed.
+    member _.Posterior: Gaussian = determined covariance run.Estimate
+
+    /// The posterior of the state at the last observation.
+    member _.Final: Gaussian = determined atEnd (Array.last run.States)
+
+    /// How the window's only observation compared with the run from the background. The log-likelihood is Laplace's.
+    member internal _.Diagnostics: Diagnostics =
+        let misfit () : Misfit =
+            let observation, first = Array.exactlyOne window.Observations, window.FirstRun()
+            let predicted =
+                match observation.Parts.Mapping.Picked with
+                | Some indices when window.Legs.Length = 1 -> Vec.pick indices window.Background.Covariance.Variances
+                | _ -> RootVariances.compute (window.Sensitivity(first, false))
+            { Innovation = Observation.residual first.Predictions[0] observation
+              Variances = Vec.add predicted first.Penalties[0].ErrorVariances
+              LogLikelihood = -run.TotalCost - Penalty.normalization observation - 0.5 * laplace.LogDeterminant }
+        Diagnostics(misfit).WithStatus minimum.Outcome
