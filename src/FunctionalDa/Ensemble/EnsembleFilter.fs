@@ -15,7 +15,8 @@ module Ensemble =
     /// Advances each member through the model, with its own noise. A failed member stops the run.
     let forecast (model: Model) : Forecast<Ensemble> =
         Check.notNull "model" model
-        fun key interval belief -> Ensemble(model.AdvanceMembers(key, interval, 0, belief.Members))
+        fun key interval belief ->
+            Ensemble(model.AdvanceMembers(key, interval, 0, belief.Members) |> Angle.gathered model.Periods)
 
     /// The forecast, with a policy for members that fail.
     let forecastWith (policy: FailurePolicy) (model: Model) : Forecast<Ensemble> =
@@ -35,13 +36,13 @@ module Ensemble =
                 let survivors = Array.choose id outcomes
                 if survivors.Length < 2 then
                     reraise ()
-                let others = Ensemble(Mat.ofColumns belief.Size survivors)
+                let others = Ensemble(Mat.ofColumns belief.Size survivors |> Angle.gathered model.Periods)
                 if policy = FailurePolicy.Drop then
                     others
                 else
                     let spare = Ensemble.Sample(key.Split "replacement", belief.Count, others.ToGaussian()).Members
                     let state j outcome = outcome |> Option.defaultWith (fun () -> Mat.column j spare)
-                    Ensemble(Mat.ofColumns belief.Size (Array.mapi state outcomes))
+                    Ensemble(Mat.ofColumns belief.Size (Array.mapi state outcomes) |> Angle.gathered model.Periods)
 
     /// Follows the analysis with a random rotation of the members that keeps their mean and covariance. It stops a
     /// deterministic filter from gathering its spread in one outlying member.

@@ -45,7 +45,7 @@ module Ukf =
                 with :? AssimilationException as error ->
                     raise (AssimilationException($"At a sigma point: {error.Cause}", error.Cycle, error.Time, System.Nullable(), error.InnerException))
             let centre = Mat.column (2 * n) values
-            let change i j = Angle.wrap (if periods.IsSome then periods.Value[i] else infinity) (values[i, j] - centre[i])
+            let change i j = Angle.wrapAt periods i (values[i, j] - centre[i])
             // What is only rounding error would pass for an independent variance.
             let combine (sign: float) i j =
                 let sum = change i j + sign * change i (n + j)

@@ -8,6 +8,7 @@ type internal LastStep =
     {
         Part: Interval
         Noise: Noise
+        Periods: float[] option
         /// The particles before it.
         Parents: Mat
         /// Where it takes them without noise.
@@ -58,7 +59,8 @@ type Proposal private (draw: Key -> Interval -> Observation -> float[] -> struct
         match step.Noise with
         | _ when isRatio -> struct (states, logs)
         | Noise.Added q when CovarianceOps.isDefinite q ->
-            struct (states, Vec.sub (Likelihood.gaussian q (Mat.sub states step.Centres)) logs)
+            let pushes = Mat.init size count (fun i j -> Angle.wrapAt step.Periods i (states[i, j] - step.Centres[i, j]))
+            struct (states, Vec.sub (Likelihood.gaussian q pushes) logs)
         | _ ->
             Check.refuse
                 "model"
@@ -93,10 +95,11 @@ module ImportanceSampling =
         let last =
             { Part = part
               Noise = step.Noise
+              Periods = model.Periods
               Parents = block 0
               Centres = block 1
               Forecast = block 2 }
-        moved.MovedTo last.Forecast, last
+        Particles.gathered model (moved.MovedTo last.Forecast), last
 
     /// `move key step observation present` gives the new states, and the log of each weight's factor. At the belief's
     /// own time there is no step to propose, and the particles are only weighed.
@@ -114,7 +117,7 @@ module ImportanceSampling =
                 let analyse (present: Observation) =
                     let struct (states, increments) = move (key.Split 1L) last observation present
                     let struct (posterior, logLikelihood) = Likelihood.reweigh 1.0 increments (prior.MovedTo states)
-                    Update(posterior, Likelihood.diagnostics present prior logLikelihood)
+                    Update(Particles.gathered model posterior, Likelihood.diagnostics present prior logLikelihood)
                 struct (prior, Update.ofPresent observation prior.Size prior analyse)
         Filter(forecast, cycle)
 

@@ -69,6 +69,10 @@ module Particles =
             let struct (weights, _) = Weights.normalize logs
             Particles(Mat.ofColumns states[0].Length states, logs, weights)
 
+    /// The particles with the model's angles on one turn, so that their mean and spread are those on the circle.
+    let internal gathered (model: Model) (particles: Particles) : Particles =
+        if model.Periods.IsNone then particles else particles.MovedTo(Angle.gathered model.Periods particles.States)
+
     /// Resamples if the effective size calls for it, then advances each particle through the model with its own noise.
     let forecast (options: ParticleOptions) (model: Model) : Forecast<Particles> =
         Check.notNull "options" options
@@ -78,6 +82,7 @@ module Particles =
             resampleIfDue options key belief
             |> moveWith options.Settings.Failures (fun first states ->
                 model.AdvanceMembers(key, interval, first, states))
+            |> gathered model
 
     /// The filter that forecasts with the model and analyses with `analysis`.
     let filter (options: ParticleOptions) (model: Model) (analysis: Analysis<Particles>) : Filter<Particles> =

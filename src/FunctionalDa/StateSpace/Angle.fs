@@ -18,6 +18,10 @@ module internal Angle =
             periods[i] <- period
         periods
 
+    /// The same as `wrap`, for the variable at `index`.
+    let wrapAt (periods: float[] option) (index: int) (difference: float) : float =
+        if periods.IsSome then wrap periods.Value[index] difference else difference
+
     /// Each angle brought within half a period of zero.
     let wrapAll (periods: float[] option) (x: float[]) : float[] =
         match periods with
@@ -32,6 +36,12 @@ module internal Angle =
                 let centre = Math.Atan2(Array.sumBy sin turns, Array.sumBy cos turns) * period / Math.Tau
                 for j in 0 .. members.Columns - 1 do
                     members[i, j] <- centre + wrap period (members[i, j] - centre)
+
+    /// The same for members that may be shared, which are copied if there are angles.
+    let gathered (periods: float[] option) (members: Mat) : Mat =
+        let own = if periods.IsSome then Mat.copy members else members
+        gatherRows periods own
+        own
 
     /// The mapping with its jumps of a whole period moved far from x, where finite differences would straddle them.
     let continuousAt (periods: float[] option) (x: float[]) (mapping: Mapping) : Mapping =

@@ -33,7 +33,8 @@ let private informed (chain: Chain) (prior: Information) =
 
 /// A heading that turns through several half circles, in degrees, as a model and a compass that wrap it or do not.
 let private turning (wraps: bool) (linear: bool) =
-    let fold, mark = (if wraps then wrap else id), (fun change value -> if wraps then change 360.0 [| 0 |] value else value)
+    let fold = if wraps then wrap else id
+    let mark change value = if wraps then change 360.0 [| 0 |] value else value
     let operator (a: Matrix<float>) =
         let f (x: float[]) = (a * vector x).ToArray() |> Array.mapi (fun i v -> if i = 0 then fold v else v)
         if linear then Operator.Linear a else Operator.FromFunction(2, a.RowCount, Func<_, _> f)
@@ -104,8 +105,10 @@ let tests =
                         yield! [ wrap belief.Mean[0]; belief.Variance[0] ] ]
               let ensemble = summary (fun model -> Ensemble.filter model Etkf.analysis) start
               closeAll 1e-9 "ensemble" (ensemble true) (ensemble false)
-              let particles = summary (fun model -> Particles.filter ParticleOptions.Default model Bootstrap.analysis) (Particles.Sample(Key 2UL, 500, heading))
-              closeAll 1e-9 "particles" (particles true) (particles false)
+              let proposal = Proposal.FromGaussian(fun _ _ x -> Gaussian(drift * vector x, Covariance.Scalar(2, 6.0)))
+              let bootstrap model = Particles.filter ParticleOptions.Default model Bootstrap.analysis
+              for filter in [ bootstrap; fun model -> ImportanceSampling.filter ParticleOptions.Default model proposal ] do
+                  closeAll 1e-9 "particles" (summary filter (Particles start) true) (summary filter (Particles start) false)
           }
 
           property 30 "pitfalls 8 and 9: the information filter equals the Kalman filter, with singular Q too" (fun key ->
