@@ -36,7 +36,7 @@ module internal GridText =
             let isWords = cellCount > 1 && not (Array.exists Numbers.isNumber record.Cells)
             hasWord && (isWords || (record.Cells.Length <> cellCount && not (isEntry missing record.Cells[0])))
         let top = records[..lastRow] |> Array.takeWhile (fun record -> Records.isBlank record || isTitle record)
-        let start = 1 + defaultArg (Array.tryFindIndexBack isTitle top) -1
+        let start = if Array.exists isTitle top then top.Length else 0
         let rows =
             records[start..lastRow]
             |> Array.filter (fun row -> row.Cells.Length > 1 || not (Records.isBlank row))
