@@ -52,8 +52,8 @@ type EnsembleFiles
     member _.LocatedObservation: Observation =
         if sites.Length = 0 then observation.Value else Observation { observation.Value.Parts with Positions = Some(snd located.Value) }
 
-    /// The number of observations that lie on the grid.
-    member _.Used: int = sites.Length
+    /// The line in the table of each observation that lies on the grid.
+    member val Lines: IReadOnlyList<int64> = System.Array.AsReadOnly(sites |> Array.map _.Line)
 
     /// The other rows of the table, each with its reason.
     member _.Rejected: IReadOnlyList<RejectedObservation> = System.Array.AsReadOnly rejected

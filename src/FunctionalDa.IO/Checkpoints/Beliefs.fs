@@ -1,0 +1,110 @@
+namespace FunctionalDa.IO
+
+open FunctionalDa
+
+/// Stores each kind of belief as the filter holds it, so that no arithmetic comes between saving and resuming.
+module internal Beliefs =
+    let private writeMatrix (writer: FieldWriter) (matrix: Mat) : unit =
+        writer.Count matrix.Rows
+        writer.Count matrix.Columns
+        writer.Numbers matrix.Data
+
+    let private readMatrix (reader: FieldReader) : Mat =
+        let rows = reader.Count 0
+        let columns = reader.Count 0
+        let data = reader.Numbers()
+        reader.Require(int64 rows * int64 columns = data.LongLength)
+        Mat(rows, columns, data)
+
+    let private readRows (reader: FieldReader) (columns: int) : Mat =
+        let matrix = readMatrix reader
+        reader.Require(matrix.Columns = columns)
+        matrix
+
+    let private readVector (reader: FieldReader) (length: int) : float[] =
+        let values = reader.Numbers()
+        reader.Require(values.Length = length)
+        values
+
+    let private writeCovariance (writer: FieldWriter) (covariance: Covariance) : unit =
+        match covariance.Form with
+        | CovarianceForm.Diagonal variances ->
+            writer.Text "diagonal"
+            writer.Numbers variances
+        | CovarianceForm.Dense(matrix, root) ->
+            writer.Text "dense"
+            writeMatrix writer matrix
+            writeMatrix writer root.Upper
+            writer.Numbers(Array.map float root.Pivots)
+        | CovarianceForm.Rows rows ->
+            writer.Text "root"
+            writeMatrix writer rows
+        | CovarianceForm.Implicit _ ->
+            Check.refuse "state" "A covariance that is given by functions cannot be saved. Give it as a matrix."
+
+    let private readCovariance (reader: FieldReader) (size: int) : Covariance =
+        match reader.Text() with
+        | "diagonal" -> Covariance(size, CovarianceForm.Diagonal(readVector reader size))
+        | "dense" ->
+            let matrix = readRows reader size
+            let upper = readRows reader size
+            let pivots = readVector reader upper.Rows |> Array.map int
+            reader.Require(matrix.Rows = size && pivots |> Array.forall (fun pivot -> pivot >= 0 && pivot < size))
+            Covariance(size, CovarianceForm.Dense(matrix, { Upper = upper; Pivots = pivots }))
+        | form ->
+            reader.Require((form = "root"))
+            Covariance.OfRows(readRows reader size)
+
+    let private writeEnsemble (writer: FieldWriter) (ensemble: Ensemble) : unit =
+        writeMatrix writer ensemble.Members
+        writer.Count ensemble.StateSize
+        writer.Count ensemble.States
+
+    let private readEnsemble (reader: FieldReader) : Ensemble =
+        let members = readMatrix reader
+        let stateSize = reader.Count 0
+        let states = reader.Count 0
+        reader.Require(members.Columns >= 2 && stateSize > 0 && int64 stateSize * int64 states = int64 members.Rows)
+        Ensemble(members, stateSize, states)
+
+    /// The name of a belief's kind in the file, and what writes its fields.
+    let writerOf (belief: obj) : string * (FieldWriter -> unit) =
+        match belief with
+        | :? Gaussian as gaussian ->
+            "gaussian",
+            fun writer ->
+                writer.Numbers gaussian.Centre
+                writeCovariance writer gaussian.Finite
+                writeMatrix writer (if gaussian.IsDiffuse then gaussian.Directions else Mat.zeros 0 gaussian.Size)
+                writer.Number gaussian.Inflation
+        | :? Information as information ->
+            "information",
+            fun writer ->
+                writeMatrix writer information.Root
+                writer.Numbers information.Target
+        | :? Ensemble as ensemble -> "ensemble", (fun writer -> writeEnsemble writer ensemble)
+        | :? Particles as particles ->
+            "particles",
+            fun writer ->
+                writeMatrix writer particles.States
+                writer.Numbers particles.Logs
+                writer.Numbers particles.Shares
+        | _ -> Check.refuse "state" $"A checkpoint cannot hold a belief of the type {belief.GetType().Name}."
+
+    let read (reader: FieldReader) : IBelief =
+        match reader.Text() with
+        | "gaussian" ->
+            let mean = reader.Numbers()
+            let covariance = readCovariance reader mean.Length
+            let directions = readRows reader mean.Length
+            Gaussian(covariance, mean, (if directions.Rows = 0 then null else directions), reader.Number())
+        | "information" ->
+            let root = readMatrix reader
+            Information(root, readVector reader root.Rows)
+        | "ensemble" -> readEnsemble reader
+        | kind ->
+            reader.Require((kind = "particles"))
+            let states = readMatrix reader
+            reader.Require(states.Columns >= 2)
+            let logs = readVector reader states.Columns
+            Particles(states, logs, readVector reader states.Columns)
