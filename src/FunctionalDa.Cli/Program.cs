@@ -9,6 +9,7 @@ internal static class Program
     private static FdaCommand[] Commands() =>
     [
         new TwinCommand(),
+        new FilterCommand(),
         new AnalyzeCommand(),
     ];
 

@@ -4,24 +4,43 @@ using FunctionalDa.IO;
 namespace FunctionalDa.Cli;
 
 /// <summary>What an analysis used, and what it changed.</summary>
-internal sealed class AnalysisSummary(EnsembleFiles files, Ensemble posterior, string method, string folder)
+internal sealed class AnalysisSummary(EnsembleFiles files, Cycle<Ensemble> analysis, string method, string folder)
 {
     private const int LinesShown = 10;
 
-    private readonly (double Before, double After) misfit = (Misfit(files, files.Prior), Misfit(files, posterior));
+    private readonly int used = files.Lines.Count - analysis.Diagnostics.Rejected.Count;
     private readonly double[] varianceBefore = files.Prior.Variance.ToArray();
-    private readonly double[] varianceAfter = posterior.Variance.ToArray();
+    private readonly double[] varianceAfter = analysis.Posterior.Variance.ToArray();
+
+    private readonly (long Line, string Reason)[] rejected =
+    [
+        .. files.Rejected.Select(row => (row.Line, row.Reason))
+            .Concat(analysis.Diagnostics.Rejected.Select(value => (files.Lines[value.Index], value.Reason))).Order(),
+    ];
+
+    public IEnumerable<string> Warnings()
+    {
+        if (files.PartlyMasked > 0)
+        {
+            yield return $"{files.PartlyMasked} points are masked in only some members. They are left as they were in all.";
+        }
+
+        if (used == 0)
+        {
+            yield return "Warning: no observation could be used, so the members are written unchanged.";
+        }
+    }
 
     public JsonObject ToJson() => new()
     {
         ["method"] = method,
-        ["members"] = posterior.Count,
+        ["members"] = files.Prior.Count,
         ["variables"] = new JsonArray([.. files.Variables.Select(name => JsonValue.Create(name))]),
-        ["used"] = files.Used,
-        ["rejected"] = files.Rejected.Count,
+        ["used"] = used,
+        ["rejected"] = rejected.Length,
         ["rejections"] = new JsonArray(
-            [.. files.Rejected.Select(row => new JsonObject { ["line"] = row.Line, ["reason"] = row.Reason })]),
-        ["misfit"] = Json(misfit),
+            [.. rejected.Select(row => new JsonObject { ["line"] = row.Line, ["reason"] = row.Reason })]),
+        ["misfit"] = Json(Misfit()),
         ["spread"] = Json(Spread([.. files.Variables.SelectMany(files.Places)])),
         ["spreadByVariable"] = new JsonObject(files.Variables.Select(
             name => KeyValuePair.Create<string, JsonNode?>(name, Json(Spread(files.Places(name)))))),
@@ -30,18 +49,18 @@ internal sealed class AnalysisSummary(EnsembleFiles files, Ensemble posterior, s
 
     public void Write(TextWriter output)
     {
-        output.WriteLine($"Analysed {string.Join(", ", files.Variables)} with {method}: {posterior.Count} members in {folder}");
-        output.WriteLine($"Observations: {files.Used} used, {files.Rejected.Count} rejected");
-        foreach (var reason in files.Rejected.GroupBy(row => row.Reason))
+        output.WriteLine($"Analysed {string.Join(", ", files.Variables)} with {method}: {files.Prior.Count} members in {folder}");
+        output.WriteLine($"Observations: {used} used, {rejected.Length} rejected");
+        foreach (var reason in rejected.GroupBy(row => row.Reason))
         {
             var lines = string.Join(", ", reason.Take(LinesShown).Select(row => row.Line));
             output.WriteLine($"  {reason.Count()} {reason.Key}: line {lines}{(reason.Count() > LinesShown ? ", ..." : "")}");
         }
 
         var rows = files.Variables.Select(name => (Label: $"spread of {name}", Change: Spread(files.Places(name)))).ToList();
-        if (files.Used > 0)
+        if (used > 0)
         {
-            rows.Insert(0, ("misfit (RMS)", misfit));
+            rows.Insert(0, ("misfit (RMS)", Misfit()));
         }
 
         var width = rows.Max(row => row.Label.Length);
@@ -55,9 +74,18 @@ internal sealed class AnalysisSummary(EnsembleFiles files, Ensemble posterior, s
     private static JsonObject Json((double Before, double After) change) =>
         new() { ["before"] = Invocation.Number(change.Before), ["after"] = Invocation.Number(change.After) };
 
-    // The root mean square of the observations less what the ensemble's mean predicts for them.
-    private static double Misfit(EnsembleFiles files, Ensemble ensemble) =>
-        (files.Observation.Values - files.Observation.Operator.Apply(ensemble.Mean)).L2Norm() / Math.Sqrt(files.Used);
+    // The root mean square of the observations used, less what the ensemble's mean predicts for them.
+    private (double Before, double After) Misfit()
+    {
+        return (Of(files.Prior), Of(analysis.Posterior));
+
+        double Of(Ensemble ensemble)
+        {
+            var residuals = files.Observation.Values - files.Observation.Operator.Apply(ensemble.Mean);
+            analysis.Diagnostics.Rejected.ToList().ForEach(value => residuals[value.Index] = 0);
+            return residuals.L2Norm() / Math.Sqrt(used);
+        }
+    }
 
     private (double Before, double After) Spread(int[] places) =>
         (Math.Sqrt(places.Sum(place => varianceBefore[place]) / places.Length),

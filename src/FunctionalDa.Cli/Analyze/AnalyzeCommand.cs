@@ -39,13 +39,15 @@ internal sealed class AnalyzeCommand : FdaCommand
     private readonly Option<bool> rotate =
         Declare.Flag("--rotate", "Rotate the members at random, keeping their mean and covariance.");
 
+    private readonly Option<double?> gate = Declare.Gate();
+
     private readonly TableSwitches reading = new();
 
     public AnalyzeCommand() : base("analyze", "Make one analysis of an ensemble from a model that runs elsewhere.")
     {
         observations.Required = folder.Required = true;
         Aliases.Add("analyse");
-        Takes([members, observations, folder, method, variables, cutoff, taper, priorInflation, inflation, rotate, .. reading.All]);
+        Takes([members, observations, folder, method, variables, cutoff, taper, priorInflation, inflation, rotate, gate, .. reading.All]);
     }
 
     public override IReadOnlyList<(string Purpose, string Line)> Examples =>
@@ -75,16 +77,17 @@ internal sealed class AnalyzeCommand : FdaCommand
         var filter = Methods.Ensemble(name, Model.Constant(files.Prior.Size), localization)
             .WithPriorInflation(run.Get(priorInflation) ?? 1).WithInflation(run.Get(inflation) ?? 1);
         filter = run.Get(rotate) ? filter.WithRotation() : filter;
+        filter = run.Get(gate) is { } deviations ? filter.WithGate(deviations) : filter;
         var observation = localization is null ? files.Observation : files.LocatedObservation;
-        var posterior = run.Waiting("Analysing", () => filter.Analyze(files.Prior, observation, run.Seed).Posterior);
+        var analysis = run.Waiting("Analysing", () => filter.Analyze(files.Prior, observation, run.Seed));
 
-        var summary = new AnalysisSummary(files, posterior, name, output);
+        var summary = new AnalysisSummary(files, analysis, name, output);
         using (run.Progress("Writing", 0))
         {
-            run.Notes(files.Save(output, posterior));
+            run.Notes(files.Save(output, analysis.Posterior));
         }
 
-        run.Notes(Warnings(files));
+        run.Notes(summary.Warnings());
         if (run.Json)
         {
             run.WriteJson(summary.ToJson());
@@ -92,19 +95,6 @@ internal sealed class AnalyzeCommand : FdaCommand
         else
         {
             summary.Write(run.Output);
-        }
-    }
-
-    private static IEnumerable<string> Warnings(EnsembleFiles files)
-    {
-        if (files.PartlyMasked > 0)
-        {
-            yield return $"{files.PartlyMasked} points are masked in only some members. They are left as they were in all.";
-        }
-
-        if (files.Used == 0)
-        {
-            yield return "Warning: no observation could be used, so the members are written unchanged.";
         }
     }
 

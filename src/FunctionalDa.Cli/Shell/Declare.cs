@@ -43,6 +43,9 @@ internal static class Declare
     public static Option<double?> NonNegative(string name, string value, string help) =>
         Parsed<double>(name, value, help, "a number, 0 or more, such as 1.5", text => Finite(text) is >= 0 and var x ? x : null);
 
+    public static Option<double?> Gate() => Positive(
+        "--gate", "Z", "Reject a value that is more than Z standard deviations from its forecast. Default: off.");
+
     /// <summary>An option whose parser returns null for a value that is not what is <paramref name="expected"/>.</summary>
     public static Option<T?> Parsed<T>(string name, string value, string help, string expected, Func<string, T?> parse)
         where T : struct => new(name)

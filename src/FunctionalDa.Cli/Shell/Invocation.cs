@@ -44,7 +44,8 @@ internal sealed class Invocation(ParseResult parsed, Terminal terminal, Cancella
     public void WriteJson(JsonObject result) => Output.WriteLine(result.ToJsonString(Readable));
 
     /// <summary>A bar for work of so many steps. It shows only on a terminal, and only once the work is slow.</summary>
-    public ProgressBar Progress(string label, long steps) => new(terminal, label, steps, cancellation);
+    public ProgressBar Progress(string label, long steps, bool hidden = false) =>
+        new(hidden ? terminal with { IsInteractive = false } : terminal, label, steps, cancellation);
 
     /// <summary>Runs a computation that cannot be cancelled, and abandons it on Ctrl-C. It must write no files.</summary>
     public T Interruptibly<T>(Func<T> compute) =>

@@ -11,9 +11,9 @@ internal static class Methods
         "ienks", "pf", "optimal-pf", "3dvar", "4dvar", "hybrid-3dvar", "hybrid-4dvar", "envar",
     ];
 
-    public static readonly string[] ForEnsembles = ["etkf", "letkf"];
+    public static readonly string[] ForEnsembles = ["etkf", "letkf", "enkf", "denkf", "ensrf", "eakf", "enkf-n"];
 
-    public static readonly string[] Localized = ["letkf"];
+    public static readonly string[] Localized = ["letkf", "eakf", "enkf", "denkf"];
 
     /// <summary>The method that the user meant, if it is one of those that apply to the command.</summary>
     public static string Choose(string typed, string[] applicable, string command)
@@ -23,9 +23,18 @@ internal static class Methods
             $"{name} does not apply to fda {command}. Use one of {string.Join(", ", applicable)}.");
     }
 
-    public static EnsembleFilter Ensemble(string name, Model model, Localization? localization) => name switch
+    public static EnsembleFilter Ensemble(string name, Model model, Localization? localization) => (name, localization) switch
     {
-        "letkf" => EnsembleFilter.Letkf(model, localization!),
-        _ => EnsembleFilter.Etkf(model),
+        ("etkf", null) => EnsembleFilter.Etkf(model),
+        ("letkf", { } near) => EnsembleFilter.Letkf(model, near),
+        ("enkf", null) => EnsembleFilter.Enkf(model),
+        ("enkf", { } near) => EnsembleFilter.Enkf(model, EnkfOptions.Default.WithLocalization(near)),
+        ("denkf", null) => EnsembleFilter.Denkf(model),
+        ("denkf", { } near) => EnsembleFilter.Denkf(model, near),
+        ("eakf", null) => EnsembleFilter.Eakf(model),
+        ("eakf", { } near) => EnsembleFilter.Eakf(model, near),
+        ("ensrf", null) => EnsembleFilter.Ensrf(model),
+        ("enkf-n", null) => EnsembleFilter.EnkfN(model),
+        _ => throw new UsageException($"{name} cannot be used {(localization is null ? "without" : "with")} a cutoff."),
     };
 }

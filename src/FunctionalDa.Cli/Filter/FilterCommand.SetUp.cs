@@ -1,0 +1,118 @@
+using FunctionalDa.IO;
+
+namespace FunctionalDa.Cli;
+
+// Reconciles the options, the table and any checkpoint.
+internal sealed partial class FilterCommand
+{
+    private (Checkpoint?, Bookmark?) Resume(Invocation run, ModelChoice choice, FilterMethod chosen)
+    {
+        var path = run.Get(checkpoint);
+        if (path is not null && chosen.Smooths)
+        {
+            throw new UsageException("--smooth needs every row at once, so it cannot go with --checkpoint. Leave one out.");
+        }
+
+        if (!File.Exists(path))
+        {
+            return (null, null);
+        }
+
+        if (run.Get(fit))
+        {
+            throw new UsageException($"--fit cannot go with resuming: the variances stay as {path} saved them. Leave it out, or start a new checkpoint.");
+        }
+
+        var earlier = Checkpoint.Load(path, chosen.Identity);
+        var saved = Bookmark.From(earlier, path);
+        return saved.Model == choice.Identity ? (earlier, saved) : throw Mismatch(run, saved.Model, choice.Identity);
+    }
+
+    private UsageException Mismatch(Invocation run, string saved, string given) =>
+        new($"the checkpoint {run.Get(checkpoint)} was made with {saved}, not {given}. Run as before, or start a new checkpoint.");
+
+    private TableOptions TableOptionsOf(Invocation run, Bookmark? saved)
+    {
+        var options = run.Get(sort) ? reading.ForTable(run).WithSort() : reading.ForTable(run);
+        return (run.Get(timeFormat) ?? saved?.TimeFormat) is { } format ? options.WithTimeFormat(format) : options;
+    }
+
+    private FilterSetup SetUp(Invocation run, Table table, ModelChoice choice, FilterMethod chosen, Bookmark? saved)
+    {
+        if (table.RowCount == 0 && saved is null)
+        {
+            throw new UsageException($"{table.Path} has no rows of data.");
+        }
+
+        var series = ReadSeries(run, table, choice, saved);
+        var parts = choice.Parts(series.Names, (name, column) => variances.Given(run, name, series.Names, column));
+        if (chosen.IsFree && parts[0].Prior.IsDiffuse)
+        {
+            throw new UsageException("free uses no observation, so it needs a known start: a JSON model with initialMean and initialCovariance.");
+        }
+
+        foreach (var (part, kept) in parts.Zip(saved?.Variances ?? []))
+        {
+            if (part.Variances.Zip(kept).Any(pair => !double.IsNaN(pair.First) && pair.First != pair.Second))
+            {
+                run.Note($"The variances of {part.Label} stay as the checkpoint saved them, not as given now.");
+            }
+
+            part.Variances = kept;
+        }
+
+        return new FilterSetup(choice, chosen, series, parts, ClockOf(run, series, choice, saved));
+    }
+
+    private TimeSeries ReadSeries(Invocation run, Table table, ModelChoice choice, Bookmark? saved)
+    {
+        var timeName = run.Get(time) ?? saved?.TimeColumn ?? table.Columns[0];
+        var observed = run.Has(columns) ? run.Get(columns)! : saved?.Columns ?? choice.DefaultColumns(table, timeName, run);
+        if (observed.Prepend(timeName).GroupBy(table.IndexOf).FirstOrDefault(uses => uses.Count() > 1) is { } twice)
+        {
+            throw new UsageException($"the column '{twice.First()}' is used twice. Name the times with --time, and each observed column once.");
+        }
+
+        var series = run.Waiting("Reading", () => table.Series(timeName, observed));
+        if (saved is not null && !series.Names.SequenceEqual(saved.Columns, StringComparer.OrdinalIgnoreCase))
+        {
+            throw Mismatch(run, $"the columns {string.Join(", ", saved.Columns)}", string.Join(", ", series.Names));
+        }
+
+        if (series.TimeKind == TimeKind.Label && (choice.Named is not null || run.Has(checkpoint)))
+        {
+            var first = series.First();
+            throw new UsageException(
+                $"{table.Path}, line {first.Line}, column '{series.TimeName}': '{first.TimeText}' is not a number or a known kind of date. "
+                + "Name the column of times with --time, or give --time-format with a pattern such as dd/MM/yy.");
+        }
+
+        return series;
+    }
+
+    private Clock ClockOf(Invocation run, TimeSeries series, ModelChoice choice, Bookmark? saved)
+    {
+        if (choice.Named is null || series.TimeKind != TimeKind.Date)
+        {
+            return run.Has(timeUnit)
+                ? throw new UsageException("--time-unit is for a named model with dates. Leave it out.")
+                : new Clock(choice.Named is null, 0, null);
+        }
+
+        if (saved?.Clock is { Unit: not null } kept)
+        {
+            if (run.Get(timeUnit) is { } given && given != kept.Unit)
+            {
+                run.Note($"The time unit stays {kept.UnitText}, as the checkpoint saved it.");
+            }
+
+            return kept;
+        }
+
+        // Until there are two different dates there is no unit, and none is needed.
+        var origin = saved?.Clock.Origin ?? series.First().Date!.Value.Ticks;
+        var sinceOrigin = series.Select(row => (double?)(row.Date!.Value.Ticks - origin) / TimeSpan.TicksPerSecond);
+        var unit = run.Get(timeUnit) ?? (series.MedianInterval is > 0 and var median ? median : sinceOrigin.FirstOrDefault(step => step > 0));
+        return new Clock(false, origin, unit);
+    }
+}

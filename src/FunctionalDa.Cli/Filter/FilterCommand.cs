@@ -1,0 +1,157 @@
+using System.CommandLine;
+using System.Text;
+using FunctionalDa.CSharp;
+using FunctionalDa.IO;
+
+namespace FunctionalDa.Cli;
+
+/// <summary><c>fda filter</c>: estimates states from a table of observations.</summary>
+internal sealed partial class FilterCommand : FdaCommand
+{
+    private readonly Argument<string> data = new("DATA.csv") { Description = "A table with a column of times and columns of observed values." };
+
+    private readonly Option<string?> model = Declare.Text(
+        "--model", "NAME|MODEL.json", $"{string.Join(", ", NamedModel.All.Select(named => named.Name))}, or a linear model in a file.");
+
+    private readonly Option<string?> time = Declare.Text("--time", "COLUMN", "The column of times. Default: the first.");
+
+    private readonly Option<string[]> columns = Declare.List("--columns", "A,B", "The observed columns. Default: the other numeric ones.");
+
+    private readonly Option<string?> method = Declare.Text("--method", "M", $"{string.Join(", ", FilterMethod.All)}. Default: kalman.");
+
+    private readonly Option<int?> members = Declare.Count("--members", "N", "The size of an ensemble. Default: 40, or 1000 particles.", 2, 100_000_000);
+
+    private readonly Option<bool> fit = Declare.Flag("--fit", "Fit the noise variances by maximum likelihood, starting from those given.");
+
+    private readonly Option<bool> smooth = Declare.Flag("--smooth", "Estimate each row from all the rows, the later ones too.");
+
+    private readonly Option<int?> forecast = Declare.Count("--forecast", "K", "Add K rows after the last, a median interval apart.", 0, 100_000_000);
+
+    private readonly Option<string?> checkpoint = Declare.Text("--checkpoint", "FILE", "Continue from this file if it exists, and save to it.");
+
+    private readonly Option<string?> output = Declare.Text("--out", "FILE.csv", "Where the estimates go. Default: standard output.");
+
+    private readonly Option<double?> gate = Declare.Gate();
+
+    private readonly Option<double?> timeUnit = Declare.Parsed(
+        "--time-unit", "LENGTH", "A named model's unit of time for dates, such as 1s or 7d. Default: the median interval.",
+        "a length such as 30s, 5min, 1h or 7d", Clock.ParseUnit);
+
+    private readonly Option<string?> timeFormat = Declare.Text(
+        "--time-format", "FORMAT", "number, dmy, mdy, or a pattern such as dd/MM/yy. Default: detected.");
+
+    private readonly Option<bool> sort = Declare.Flag("--sort", "Put the rows in order of time.");
+
+    private readonly VarianceSwitches variances = new();
+    private readonly TableSwitches reading = new();
+
+    public FilterCommand() : base("filter", "Estimate states, with their uncertainty, from a table of observations.")
+    {
+        model.Required = true;
+        Takes(
+        [
+            data, model, time, columns, method, members, fit, smooth, forecast, checkpoint, output, gate,
+            .. variances.All, timeUnit, timeFormat, sort, .. reading.All,
+        ]);
+    }
+
+    public override IReadOnlyList<(string Purpose, string Line)> Examples =>
+    [
+        ("Find the level under a noisy series, and forecast it", "fda filter flow.csv --model local-level --smooth --forecast 10"),
+        ("Smooth a GPS track", "fda filter track.csv --model constant-velocity --time time --columns lat,lon --smooth --out smooth.csv"),
+        ("Take in the rows that a logger has added", "fda filter log.csv --model model.json --checkpoint log.ckpt --out new.csv"),
+    ];
+
+    protected override void Run(Invocation run)
+    {
+        var choice = ModelChoice.Of(run.Get(model)!);
+        var chosen = FilterMethod.Of(run.Get(method), run.Get(members), run.Get(gate), run.Get(smooth));
+        variances.RefuseStrays(run, choice);
+        OutputFile.CheckDistinct(
+            new[] { run.Get(output), run.Get(checkpoint) }.OfType<string>(), choice.File is null ? [run.Get(data)] : [run.Get(data), choice.Text]);
+        var (earlier, saved) = Resume(run, choice, chosen);
+
+        // Both outputs are opened first, so that a wrong path shows before the work.
+        using var estimatesFile = run.Get(output) is { } outPath ? OutputFile.Create(outPath) : null;
+        using var checkpointFile = run.Get(checkpoint) is { } checkpointPath ? OutputFile.Create(checkpointPath) : null;
+        using var table = run.Waiting("Reading", () => Table.Open(run.Get(data), TableOptionsOf(run, saved)));
+        run.Notes(table.Notes);
+        var setup = SetUp(run, table, choice, chosen, saved);
+        var fits = VarianceFit.Fit(run, setup.Parts, run.Get(fit), setup.Series.Select((row, index) => (setup.Clock.TimeOf(row, index), row.Values)));
+
+        var result = new FilterRun(setup, run.Seed, earlier, saved) { WillSave = checkpointFile is not null };
+        var writer = estimatesFile is not null ? new StreamWriter(estimatesFile.Stream, new UTF8Encoding(false), 1 << 16) : run.Json ? null : run.Output;
+        using (var progress = run.Progress("Filtering", table.RowCount, hidden: writer == run.Output && !Console.IsOutputRedirected))
+        {
+            ThreadScope.Limit(run.Threads, () => Write(writer, setup, Estimates(run, result, progress)));
+        }
+
+        // The estimates land first: a kill between the two repeats rows on the next run, and loses none.
+        if (checkpointFile is not null)
+        {
+            result.ToCheckpoint().Write(checkpointFile.Stream);
+        }
+
+        run.Cancellation.ThrowIfCancellationRequested();
+        estimatesFile?.Commit();
+        checkpointFile?.Commit();
+        Summarize(run, new FilterSummary(setup, result, fits));
+    }
+
+    private static bool Write(TextWriter? writer, FilterSetup setup, IEnumerable<Estimate> estimates)
+    {
+        var csv = new CsvWriter(writer ?? TextWriter.Null);
+        foreach (var name in setup.States.SelectMany(state => new[] { state, $"{state}_sd" }).Prepend(setup.Series.TimeName))
+        {
+            csv.Write(name);
+        }
+
+        csv.EndRow();
+        foreach (var (row, means, deviations) in estimates.Where(_ => writer is not null))
+        {
+            csv.Write(row.TimeText);
+            for (var state = 0; state < means.Length; state++)
+            {
+                csv.Write(means[state]);
+                csv.Write(deviations[state]);
+            }
+
+            csv.EndRow();
+        }
+
+        writer?.Flush();
+        return true;
+    }
+
+    private IEnumerable<Estimate> Estimates(Invocation run, FilterRun result, ProgressBar progress)
+    {
+        foreach (var estimate in result.Estimates(run, progress))
+        {
+            yield return estimate;
+        }
+
+        foreach (var estimate in result.Forecasts(run.Get(forecast) ?? 0))
+        {
+            run.Cancellation.ThrowIfCancellationRequested();
+            yield return estimate;
+        }
+    }
+
+    private void Summarize(Invocation run, FilterSummary summary)
+    {
+        if (run.Json)
+        {
+            run.WriteJson(summary.ToJson());
+        }
+        else if (run.Has(output))
+        {
+            summary.Lines().ToList().ForEach(run.Output.WriteLine);
+        }
+        else
+        {
+            run.Notes(summary.Lines());
+        }
+
+        run.Notes(summary.Warnings());
+    }
+}
