@@ -19,7 +19,7 @@ type SimulatedCycle internal (truth: float[], observation: Observation) =
 
 /// The world of a twin experiment.
 [<NoEquality; NoComparison>]
-type internal World =
+type internal TwinWorld =
     {
         Model: Model
         Initial: Gaussian
@@ -54,7 +54,7 @@ module internal Simulation =
             sensors.At(time, sensors.Spread(sensors.PresentIndices, Vec.pick sensors.PresentIndices values))
 
     /// One truth and its observations, lazily and in constant memory.
-    let run (key: Key) (world: World) : seq<SimulatedCycle> =
+    let run (key: Key) (world: TwinWorld) : seq<SimulatedCycle> =
         let advance (k: int) (state: float[]) : float[] * SimulatedCycle =
             let time, cycleKey, sensors = world.Times[k], key.Split(int64 k), world.Sensors k
             try

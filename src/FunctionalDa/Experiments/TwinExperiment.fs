@@ -6,7 +6,7 @@ open System.Collections.Generic
 [<NoEquality; NoComparison>]
 type internal TwinSettings =
     {
-        World: World
+        World: TwinWorld
         Prior: Gaussian
         /// The number of cycles in the burn-in.
         Skipped: int
