@@ -4,6 +4,11 @@ namespace FunctionalDa.CSharp;
 internal sealed record FilterParts<TBelief>(
     Model Model, CoreForecast<TBelief> Forecast, CoreAnalysis<TBelief> Analysis, int? Threads = null)
 {
+    private readonly CoreForecast<TBelief> _original = Forecast;
+
+    /// <summary>Whether the forecast has been replaced since the filter was made.</summary>
+    public bool OwnForecast => Forecast != _original;
+
     public Filter<TBelief> Assemble()
     {
         var filter = Filter.create(Forecast.Function, Analysis.Function);
@@ -20,7 +25,10 @@ internal sealed record FilterParts<TBelief>(
 public abstract class ComposedFilter<TSelf, TBelief> : StateFilter<TBelief>
     where TSelf : ComposedFilter<TSelf, TBelief>
 {
-    private protected ComposedFilter(FilterParts<TBelief> parts) : base(parts.Assemble()) => Parts = parts;
+    /// <param name="parts">What further <c>With</c> methods build on.</param>
+    /// <param name="finished">What runs, where something must stay outside every later wrapper.</param>
+    private protected ComposedFilter(FilterParts<TBelief> parts, FilterParts<TBelief>? finished = null)
+        : base((finished ?? parts).Assemble()) => Parts = parts;
 
     private protected FilterParts<TBelief> Parts { get; }
 

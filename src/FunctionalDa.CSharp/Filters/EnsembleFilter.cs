@@ -4,8 +4,10 @@ namespace FunctionalDa.CSharp;
 public sealed partial class EnsembleFilter : ComposedFilter<EnsembleFilter, Ensemble>
 {
     private readonly int _members;
+    private readonly Confinement? _confinement;
 
-    private EnsembleFilter(FilterParts<Ensemble> parts, int members) : base(parts) => _members = members;
+    private EnsembleFilter(FilterParts<Ensemble> parts, int members, Confinement? confinement = null)
+        : base(parts, confinement?.Around(parts)) => (_members, _confinement) = (members, confinement);
 
     internal int Count => _members;
 
@@ -39,7 +41,7 @@ public sealed partial class EnsembleFilter : ComposedFilter<EnsembleFilter, Ense
     public EnsembleFilter WithMembers(int count)
     {
         ArgumentOutOfRangeException.ThrowIfLessThan(count, 2);
-        return new(Parts, count);
+        return new(Parts, count, _confinement);
     }
 
     /// <summary>A lazy sequence of cycles, from members drawn from a Gaussian prior.</summary>
@@ -49,7 +51,7 @@ public sealed partial class EnsembleFilter : ComposedFilter<EnsembleFilter, Ense
         CancellationToken cancellationToken = default) =>
         Run(Ensemble.Sample(new Key(seed).Split("prior"), _members, prior), start, observations, seed, cancellationToken);
 
-    private protected override EnsembleFilter With(FilterParts<Ensemble> parts) => new(parts, _members);
+    private protected override EnsembleFilter With(FilterParts<Ensemble> parts) => new(parts, _members, _confinement);
 
     private static EnsembleFilter Of(Model model, CoreAnalysis<Ensemble> analysis) =>
         new(new(model, EnsembleModule.forecast(model), analysis), 40);

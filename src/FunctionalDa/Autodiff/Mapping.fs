@@ -21,6 +21,10 @@ type internal Mapping(inputs: int, outputs: int) =
     abstract Picked: int[] option
     default _.Picked = None
 
+    /// If each output lies where one input does, which. It places an observation for localization.
+    abstract Sites: int[] option
+    default this.Sites = this.Picked
+
     /// Aᵀ, where it is linear and that matrix is at hand or small; else null.
     abstract Transposed: Mat
     default _.Transposed = null
@@ -32,8 +36,8 @@ type internal Mapping(inputs: int, outputs: int) =
     default this.ApplyColumns(members) =
         let result = Mat.Uninitialized(outputs, members.Columns)
         // The cost of a user's function is unknown: guess high, since a slow simulator gains most from threads.
-        Threads.forEach members.Columns (1e4 * float inputs * float members.Columns) (fun j ->
-            this.ApplyColumn(members, j, result))
+        let operations = if ThreadLimit.Costly then infinity else 1e4 * float inputs * float members.Columns
+        Threads.forEach members.Columns operations (fun j -> this.ApplyColumn(members, j, result))
         result
 
     member this.ApplyColumn(members: Mat, j: int, result: Mat) : unit =
@@ -191,6 +195,7 @@ type internal ComposedMapping(inner: Mapping, outer: Mapping) =
     override _.IsLinear = inner.IsLinear && outer.IsLinear
     override _.IsDifferenced = inner.IsDifferenced || outer.IsDifferenced
     override _.Picked = Option.map2 Vec.pick outer.Picked inner.Picked
+    override _.Sites = Option.map2 Vec.pick outer.Sites inner.Sites
     override _.Apply(x) = outer.Apply(inner.Apply x)
     override _.ApplyColumns(members) = outer.ApplyColumns(inner.ApplyColumns members)
     override _.Tangent(x, directions) = outer.Tangent(inner.Apply x, inner.Tangent(x, directions))

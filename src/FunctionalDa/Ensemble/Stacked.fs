@@ -38,3 +38,15 @@ module internal Stacked =
         Check.size "belief" prior.StateSize "the localization's domain" localization.Domain.Size
         if prior.Size > prior.States * prior.StateSize then
             Check.refuse "model" "A localized analysis cannot estimate the model's noise, which has no position."
+
+    /// A filter's analysis alone, with the key of the whole cycle.
+    let analyse (filter: Filter<Ensemble>) (key: Key) (observation: Observation) (prior: Ensemble) : Update<Ensemble> =
+        let struct (_, update) = filter.Cycle(key, Interval(observation.Time, observation.Time), observation, prior)
+        update
+
+    /// As `Filter.create`, but the analysis gets the key of the whole cycle to hand to `analyse`, so that an inner
+    /// filter draws what it would draw alone.
+    let around (forecast: Forecast<'Belief>) (analysis: Analysis<'Belief>) : Filter<'Belief> =
+        let cycle (key: Key) interval observation belief =
+            (Filter.create forecast (fun _ -> analysis key)).Cycle(key, interval, observation, belief)
+        Filter(forecast, cycle)

@@ -12,16 +12,11 @@ module internal TaperedGain =
     /// ρ ∘ Z Zᵀ + diag(variances)
     let private tapered (neighbours: Neighbours) (places: Mat) (z: Mat) (variances: float[]) : SparseSymmetric =
         let a = { Pattern = Array.zeroCreate z.Rows; Elements = Array.zeroCreate z.Rows }
-        Threads.forBlocks z.Rows 256 (100.0 * float z.Data.Length) (fun first count ->
-            let hits = Hits()
-            for i in first .. first + count - 1 do
-                hits.Count <- 0
-                neighbours.Find(places.Row i, hits)
-                a.Pattern[i] <- hits.Indices[.. hits.Count - 1]
-                a.Elements[i] <-
-                    a.Pattern[i]
-                    |> Array.mapi (fun k j ->
-                        hits.Values[k] * Vec.dotSpans (z.Row i) (z.Row j) + (if i = j then variances[i] else 0.0)))
+        let fill (i: int) (hits: Hits) : unit =
+            let element k j = hits.Values[k] * Vec.dotSpans (z.Row i) (z.Row j) + (if i = j then variances[i] else 0.0)
+            a.Pattern[i] <- hits.Indices[.. hits.Count - 1]
+            a.Elements[i] <- Array.mapi element a.Pattern[i]
+        neighbours.ForEach(places, 100.0 * float z.Data.Length, fill)
         a
 
     /// A⁻¹ D, in which a value that repeats others exactly has no part.
@@ -35,16 +30,12 @@ module internal TaperedGain =
 
     /// X + (ρ ∘ X′ Sᵀ) C
     let private regress (neighbours: Neighbours) (positions: Mat) (s: Mat) (solved: Mat) (members: Mat) : Mat =
-        let result = Mat.copy members
-        Threads.forBlocks members.Rows 1024 (200.0 * float members.Data.Length) (fun first count ->
-            let hits, anomalies = Hits(), Vec.uninitialized members.Columns
-            for i in first .. first + count - 1 do
-                hits.Count <- 0
-                neighbours.Find(positions.Row i, hits)
-                Vec.affineSpan (members.Row i) (Vec.meanSpan (members.Row i)) 1.0 0.0 (System.Span anomalies)
-                for k in 0 .. hits.Count - 1 do
-                    let cross = Vec.dotSpans (System.ReadOnlySpan anomalies) (s.Row hits.Indices[k])
-                    Vec.addScaledSpan (hits.Values[k] * cross) (solved.Row hits.Indices[k]) (result.WritableRow i))
+        let result, anomalies = Mat.copy members, Mat.centreRows members
+        let correct (i: int) (hits: Hits) : unit =
+            for k in 0 .. hits.Count - 1 do
+                let cross = Vec.dotSpans (anomalies.Row i) (s.Row hits.Indices[k])
+                Vec.addScaledSpan (hits.Values[k] * cross) (solved.Row hits.Indices[k]) (result.WritableRow i)
+        neighbours.ForEach(positions, 200.0 * float members.Data.Length, correct)
         result
 
     /// X + (ρ ∘ X′ Sᵀ) (ρ ∘ Z Zᵀ + R)⁻¹ D, where Z is S, or S beside a sample of the errors.

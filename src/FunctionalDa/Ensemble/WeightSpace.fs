@@ -64,12 +64,15 @@ module internal WeightSpace =
           Squares = Mat.rowSquares directions
           Projections = Mat.columnRange anomalies.Columns sides.Columns rows }
 
+    /// A⁻¹ Sᵀ d, where d is the one side.
+    let meanWeights (p: Spectrum) : float[] =
+        Array.map2 (fun square along -> along / (1.0 + square)) p.Squares p.Projections.Data
+        |> Mat.transposeTimesVector p.Directions
+
     /// The innovation's log density under N(0, Y′ Y′ᵀ / (N − 1) + R), from any [S | d] with the right Gram matrix.
     let logLikelihood (noise: Covariance) (seen: Whitened) : float =
         let s = spectrum seen.Anomalies (Mat.ofColumn seen.Innovation)
-        let weights =
-            Array.map2 (fun square along -> along / (1.0 + square)) s.Squares s.Projections.Data
-            |> Mat.transposeTimesVector s.Directions
+        let weights = meanWeights s
         let unexplained = Vec.sub seen.Innovation (Mat.timesVector seen.Anomalies weights)
         let logDeterminant = CovarianceOps.logDeterminant noise + Array.sumBy Double.LogP1 s.Squares
         let square = Vec.dot weights weights + Vec.dot unexplained unexplained

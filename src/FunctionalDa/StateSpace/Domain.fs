@@ -91,7 +91,7 @@ type Domain internal (points: Mat, periods: float[], radius: float option) =
 
     /// Cartesian coordinates for each of an observation's values.
     member internal _.Locate(observation: Observation) : Mat =
-        match observation.Parts.Positions, observation.Parts.Mapping.Picked with
+        match observation.Parts.Positions, observation.Parts.Mapping.Sites with
         | Some positions, _ ->
             let dimensions = if radius.IsSome then 2 else points.Columns
             Check.size "positions" positions.Columns "in coordinates the domain's" dimensions

@@ -81,6 +81,15 @@ type internal Neighbours(localization: Localization, points: Mat, tree: PointTre
             for i in everywhere do
                 hits.Add(i, 1.0)
 
+    /// Runs `visit` for each row of `places` with the points that have weight there, on several threads if worthwhile.
+    member this.ForEach(places: Mat, operations: float, visit: int -> Hits -> unit) : unit =
+        Threads.forBlocks places.Rows 512 operations (fun first count ->
+            let hits = Hits()
+            for i in first .. first + count - 1 do
+                hits.Count <- 0
+                this.Find(places.Row i, hits)
+                visit i hits)
+
 /// The tapers.
 module Localization =
     /// The smooth taper of Gaspari and Cohn, which falls from 1 to zero at `cutoff`.

@@ -1,0 +1,63 @@
+namespace FunctionalDa.CSharp;
+
+public sealed partial class EnsembleFilter
+{
+    /// <summary>
+    /// The ETKF, iterated by Gauss–Newton steps for a strongly nonlinear operator. With <see cref="OverWindow"/> it is
+    /// the iterative ensemble Kalman smoother, the iEnKS.
+    /// </summary>
+    /// <param name="model">How the state evolves.</param>
+    /// <param name="solver">By default, at most 10 iterations, to a step of 0.01 posterior standard deviations.</param>
+    public static EnsembleFilter Iterated(Model model, SolverOptions? solver = null) =>
+        Of(model, Ienks.analysis(solver ?? SolverOptions.Default));
+
+    /// <summary>
+    /// Keeps the members strictly within the bounds, by running the analysis and all its inflation and rotation, earlier
+    /// or later in the chain, in unbounded coordinates.
+    /// </summary>
+    public EnsembleFilter WithBounds(Bounds bounds) => new(Parts, _members, new(bounds, Clips: false));
+
+    /// <summary>
+    /// Moves each value that ends beyond a bound onto it, after all inflation and rotation. It biases the mean, but
+    /// suits variables that do reach their bounds. It replaces <see cref="WithBounds"/>.
+    /// </summary>
+    public EnsembleFilter WithClipping(Bounds bounds) => new(Parts, _members, new(bounds, Clips: true));
+
+    /// <summary>Inflates the forecast before each analysis, by factors that are learnt from the innovations.</summary>
+    public StateFilter<InflatedEnsemble> WithAdaptiveInflation(AdaptiveOptions? options = null)
+    {
+        options ??= AdaptiveOptions.Default;
+        var within = _confinement is { Clips: false } kept ? options.WithBounds(kept.Bounds) : options;
+        return Limited(AdaptiveInflation.filter(within, Core));
+    }
+
+    /// <summary>The fixed-lag smoother: each analysis also corrects the <paramref name="lag"/> times before the present.</summary>
+    public StateFilter<LaggedEnsemble> WithLag(int lag) => Limited(EnsembleSmoother.fixedLag(lag, Core));
+
+    /// <summary>
+    /// Applies the analysis to the start of a window of <paramref name="lag"/> intervals between observations, and runs
+    /// the model again from there. The model itself does the forecasting: a failure policy or a forecast of your own
+    /// is refused.
+    /// </summary>
+    public StateFilter<WindowEnsemble> OverWindow(int lag)
+    {
+        if (Parts.OwnForecast)
+        {
+            throw new ArgumentException("A window runs the model itself, so it cannot use a failure policy or your own forecast.");
+        }
+        return Limited(Ienks.filter(lag, Parts.Model, (_confinement?.Around(Parts) ?? Parts).Analysis.Function));
+    }
+
+    private StateFilter<TBelief> Limited<TBelief>(Filter<TBelief> filter) =>
+        new(Parts.Threads is { } count ? Filter.withThreads(count, filter) : filter);
+
+    private sealed record Confinement(Bounds Bounds, bool Clips)
+    {
+        public FilterParts<Ensemble> Around(FilterParts<Ensemble> parts) => parts with
+        {
+            Analysis = Clips
+                ? BoundsModule.clip(Bounds, parts.Analysis.Function)
+                : BoundsModule.keep(Bounds, parts.Analysis.Function),
+        };
+    }
+}
