@@ -22,7 +22,7 @@ internal static class TwinMethods
         ["free"] = new((name, stage, _) => stage.Model.FreeRun(name)),
         ["kalman"] = Dense(GaussianFilter.Kalman),
         ["ekf"] = Dense(model => GaussianFilter.Extended(model)),
-        ["second-order"] = Dense(model => GaussianFilter.SecondOrder(model), largestSize: 400),
+        ["second-order"] = Dense(model => GaussianFilter.SecondOrder(model), largestSize: 120),
         ["ukf"] = Dense(model => GaussianFilter.Unscented(model)),
         ["enkf"] = Local(Enkf),
         ["denkf"] = Local((model, taper, _) => taper is null ? EnsembleFilter.Denkf(model) : EnsembleFilter.Denkf(model, taper)),

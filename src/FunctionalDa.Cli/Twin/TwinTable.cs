@@ -40,7 +40,7 @@ internal sealed record TwinTable(
     {
         var burnIn = BurnInCycles > 0 ? $" ({BurnInCycles} of burn-in)" : "";
         output.WriteLine(
-            $"{Scenario}: {Size} variables observed every {Plural(ObserveEvery, "step")}, {Plural(Cycles, "cycle")}{burnIn}, {Plural(Runs, "run")}");
+            $"{Scenario}: {Size} variables, observed every {(ObserveEvery == 1 ? "step" : $"{ObserveEvery} steps")}, {Plural(Cycles, "cycle")}{burnIn}, {Plural(Runs, "run")}");
         (string Title, bool Shown, Func<TwinRow, string> Cell)[] all =
         [
             ("method", true, row => row.Method),

@@ -59,6 +59,8 @@ module SphericalDiffusion =
         let mapping =
             { new GenericMapping(grid.Length, grid.Length, advance, 12.0 * float grid.Length) with
                 member _.IsLinear = true
+                member this.ApplyColumns(members) =
+                    if members.Columns = 1 then Mat.ofColumn (this.Apply members.Data) else base.ApplyColumns members
                 member this.Curvature(_, first, _) = Mat.zeros this.Outputs first.Columns }
         Model.Discrete(step, Operator mapping)
 

@@ -96,6 +96,16 @@ module internal Weights =
             indices[k] <- i
         indices
 
+    /// Runs `body first width` over blocks of columns that stay in the cache, so that millions of samples need no
+    /// temporary matrices of their whole size. The blocks do not depend on the threads.
+    let inBlocks (rows: int) (columns: int) (body: int -> int -> unit) : unit =
+        Threads.forBlocks columns (max 256 (1024 / rows * 8)) (10.0 * float rows * float columns) body
+
+    /// Adds `changes` to the columns of `target` from `first` on.
+    let addToColumnsFrom (first: int) (changes: Mat) (target: Mat) : unit =
+        for i in 0 .. target.Rows - 1 do
+            Vec.addScaledSpan 1.0 (changes.Row i) (target.WritableRow(i).Slice(first, changes.Columns))
+
     /// The places in an ascending array whose value occurs more than once.
     let repeated (sorted: int[]) : int[] =
         let places = ResizeArray sorted.Length

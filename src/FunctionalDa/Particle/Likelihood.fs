@@ -47,14 +47,26 @@ module internal Likelihood =
                 Fail.because $"The observation's log density is {logs[j]}.")
         logs
 
-    /// The log-likelihood of each column of `states`.
-    let ofStates (observation: Observation) (states: Mat) : float[] =
+    let private ofBlock (observation: Observation) (states: Mat) : float[] =
         let parts = observation.Parts
         let predicted = parts.Mapping.ApplyColumns states |> Mapping.requireFiniteColumns "The operator"
         match parts.Errors with
         | Errors.Poisson -> poisson parts.Values predicted
         | Errors.Custom logDensity -> custom logDensity parts.Values predicted
         | Errors.Gaussian _ -> gaussian (WeightSpace.definiteNoise observation) (residuals predicted observation)
+
+    /// The log-likelihood of each column of `states`.
+    let ofStates (observation: Observation) (states: Mat) : float[] =
+        if states.Columns <= 2048 then
+            ofBlock observation states
+        else
+            let logs = Vec.uninitialized states.Columns
+            Weights.inBlocks (max states.Rows observation.Size) states.Columns (fun first width ->
+                try
+                    (ofBlock observation (Mat.columnRange first width states)).CopyTo(logs, first)
+                with :? AssimilationException as error when error.Member.HasValue ->
+                    raise (Fail.inMember (first + error.Member.Value) error))
+            logs
 
     /// Multiplies each weight by exp(power × increment). It also gives the log of Σ w exp(power × increment).
     let reweigh (power: float) (increments: float[]) (particles: Particles) : struct (Particles * float) =

@@ -37,7 +37,8 @@ module Particles =
         match settings.Jitter with
         | Some jitter ->
             Check.size "jitter" jitter.Size "the state's" particles.Size
-            Vec.addScaled 1.0 (noise (key.Split 2L) particles.Count jitter).Data states.Data
+            Weights.inBlocks states.Rows states.Columns (fun first width ->
+                Weights.addToColumnsFrom first (noise (key.Split(2L).Split(int64 first)) width jitter) states)
         | None -> ()
         Particles states
 

@@ -144,6 +144,19 @@ let tests =
                   close 1e-13 "likelihood" update.Diagnostics.LogLikelihood (log (Array.sum joint))
           }
 
+          test "many particles are weighed and jittered in blocks, and a failed one is still named" {
+              let values = [ for j in 0..19_999 -> float j / 20_000.0 ]
+              let particles = weighted values [ for _ in values -> 1.0 ]
+              let logs = (Bootstrap.analysis (Key 1UL) (scalarReading 0.0 0.0 0.5) particles).Posterior.LogWeights.ToArray()
+              closeAll 1e-13 "log weights" [ for value in logs -> logs[0] - value ] [ for x in values -> x * x ]
+              let jittered = Particles.resample (ParticleOptions.withJitter (Covariance.Scalar(1, 1.0)) defaults) (Key 1UL) particles
+              let shifts = Vec.sub (jittered.Variable(0).ToArray()) (Array.ofList values)
+              unbiased "jitter" (shifts |> Array.map (fun shift -> shift * shift)) 1.0
+              unbiased "between blocks" (Array.init 8192 (fun j -> shifts[j] * shifts[j + 8192])) 0.0
+              let broken = Observation.FromLogDensity(0.0, [| 0.0 |], Operator.Identity 1, fun _ x -> if x[0] = 0.75 then nan else 0.0)
+              fails [ "member 15000" ] (fun () -> Bootstrap.analysis (Key 1UL) broken particles) |> ignore
+          }
+
           test "a cycle reports the weighted innovation and its variance" {
               let seen = (Bootstrap.analysis (Key 1UL) (scalarReading 0.0 5.0 2.0) (weighted [ 0.0; 4.0 ] [ 3.0; 1.0 ])).Diagnostics
               closeAll 1e-14 "misfit" [ seen.Innovation[0]; seen.InnovationVariance[0] ] [ 4.0; 5.0 ]

@@ -1,0 +1,88 @@
+using System.Text.Json.Nodes;
+
+namespace FunctionalDa.Cli.Tests;
+
+public class TwinTests : CommandTest
+{
+    [Fact]
+    public void TheDispersionStudyMatchesASeparateImplementation()
+    {
+        var results = Results("dispersion");
+        Assert.Equal(["free", "kalman", "enkf", "ensrf", "pf", "optimal-pf"], results.Select(row => (string)row["method"]!));
+        Close([0.0536, 0.0408, 0.0411, 0.0412, 0.0416, 0.0414], results.Select(Rmse), 0.001);
+    }
+
+    [Fact]
+    public void EstimatingTheSourceRemovesErrorThatFilteringCannot()
+    {
+        var results = Results("dispersion --method ekf --estimate-source --runs 8");
+        Assert.Equal("ekf+source", (string)results[1]["method"]!);
+        var margin = 4 * results.Sum(row => (double)row["rmseStandardError"]!);
+        Assert.True(Rmse(results[1]) + margin < Rmse(results[0]));
+    }
+
+    [Theory]
+    [InlineData("lorenz96 --cycles 450", "ekf,ukf,enkf,denkf,etkf,ensrf,eakf,letkf,enkf-n", 1)]
+    [InlineData("lorenz96 --cycles 450 --size 100 --cutoff 12 --members 10", "eakf,letkf", 1)]
+    [InlineData("lorenz63 --cycles 200", "ekf,second-order,ukf,enkf,denkf,etkf,ensrf,eakf,enkf-n,pf,optimal-pf", 1.414)]
+    [InlineData("dispersion --runs 1 --size 401 --cycles 20", "enkf,letkf,optimal-pf", 0.1)]
+    public void EachMethodIsMoreAccurateThanItsSensors(string line, string methods, double sensorError)
+    {
+        var results = Results($"{line} --method {methods}");
+        Assert.Equal(methods.Split(','), results.Select(row => (string)row["method"]!));
+        Assert.All(results, row => Assert.InRange(Rmse(row), 1e-3, sensorError));
+    }
+
+    [Fact]
+    public void ResultsDependOnTheSeedAndOnNothingElse()
+    {
+        const string Line = "lorenz63 --cycles 80 --runs 3";
+        var alone = Rmse(Results($"{Line} --method etkf --threads 1")[0]);
+        Assert.Equal(alone, Rmse(Results($"{Line} --method pf,etkf")[1]));
+        Assert.Equal(alone, Rmse(Results($"{Line} --method etkf --members 10 --inflation 1.02 --observe-every 25")[0]));
+        Assert.NotEqual(alone, Rmse(Results($"{Line} --method etkf --seed 2")[0]));
+    }
+
+    [Fact]
+    public void TheTableHasARowForEachMethodAndWarnsOfDivergence()
+    {
+        var outcome = Fda("twin lorenz96 --method free,etkf --members 4 --cycles 410 --scores");
+        Assert.Matches("RMSE +spread +CRPS .*time", outcome.Lines[1]);
+        Assert.Equal(["free", "etkf"], outcome.Lines[2..].Select(line => line.Split(' ')[0]));
+        Assert.Contains("etkf diverged", outcome.Error);
+        Assert.Contains("--members does not apply to free", outcome.Error);
+    }
+
+    [Fact]
+    public void AMethodThatBlowsUpFailsTheCommandButLosesNoOtherResult()
+    {
+        var outcome = Fda("twin lorenz96 --method etkf,free --inflation 50 --cycles 401 --json");
+        var results = JsonNode.Parse(outcome.Output)!["results"]!;
+        Assert.Equal(1, outcome.Code);
+        Assert.Null(results[0]!["rmse"]);
+        Assert.True(Rmse(results[1]!) > 1);
+        Assert.Contains("etkf failed. At cycle", outcome.Error);
+    }
+
+    [Theory]
+    [InlineData("lorenz69", "lorenz6")]
+    [InlineData("lorenz96 --method etfk", "etkf")]
+    [InlineData("lorenz96 --method kalman", "linear model")]
+    [InlineData("lorenz63 --method letkf", "distances")]
+    [InlineData("lorenz96 --cycles 400", "--cycles above 400")]
+    [InlineData("lorenz96 --cycles 100 --observe-every 4", "--cycles above 100")]
+    [InlineData("lorenz63 --cycles 64", "--cycles above 64")]
+    [InlineData("lorenz63 --size 5", "3 variables")]
+    [InlineData("lorenz96 --size 3", "--size from 4")]
+    [InlineData("lorenz96 --size 100000 --method ekf", "letkf")]
+    [InlineData("lorenz96 --method etkf --cutoff 5", "--cutoff does not apply")]
+    [InlineData("lorenz96 --method ekf --inflation 0.9", "1 or more")]
+    [InlineData("lorenz96 --members 1", "2 or more")]
+    [InlineData("lorenz96 --estimate-source", "dispersion")]
+    [InlineData("dispersion --method kalman --estimate-source", "ekf")]
+    public void AMistakeIsRefusedWithItsFix(string line, string advice) => Fda($"twin {line}").Refused(advice);
+
+    private static double Rmse(JsonNode row) => (double)row["rmse"]!;
+
+    private JsonNode[] Results(string line) => [.. Fda($"twin {line} --json").Json["results"]!.AsArray().Select(row => row!)];
+}
