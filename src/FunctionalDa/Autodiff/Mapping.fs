@@ -48,9 +48,7 @@ type internal Mapping(inputs: int, outputs: int) =
 
     /// J V, for the Jacobian J at x.
     abstract Tangent: x: float[] * directions: Mat -> Mat
-    default this.Tangent(x, directions) =
-        Array.init directions.Columns (fun j -> Differences.slope this.Apply outputs x (Mat.column j directions))
-        |> Mat.ofColumns outputs
+    default this.Tangent(x, directions) = Differences.tangent this.Apply x directions
 
     /// U Jᵀ: the tangent of each row of U.
     abstract TangentRows: x: float[] * rows: Mat -> Mat
@@ -70,7 +68,7 @@ type internal Mapping(inputs: int, outputs: int) =
             Mat.zeros outputs first.Columns
         else
             Array.init first.Columns (fun j ->
-                Differences.curvature this.Apply outputs x (Mat.column j first) (Mat.column j second))
+                Differences.curvature this.Apply x (Mat.column j first) (Mat.column j second))
             |> Mat.ofColumns outputs
 
     /// Only the given outputs, where that is cheaper than computing all.

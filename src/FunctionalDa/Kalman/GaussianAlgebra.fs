@@ -6,13 +6,14 @@ open MathNet.Numerics.LinearAlgebra
 [<CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
 module Gaussian =
     /// The normalized product of two densities, which fuses independent evidence. It is the Kalman analysis of one
-    /// mean as an observation of the other.
+    /// mean as an observation of the other. One of the two may be diffuse.
     let product (other: Gaussian) (belief: Gaussian) : Gaussian =
         Check.notNull "other" other
         Check.notNull "belief" belief
         Check.size "other" other.Size "the belief's" belief.Size
-        let evidence = Observation(0.0, other.Centre, Operator.Identity other.Size, other.Covariance)
-        let update = Kalman.analysis (Key 0UL) evidence belief
+        let prior, finite = if other.IsDiffuse then other, belief else belief, other
+        let evidence = Observation(0.0, finite.Centre, Operator.Identity finite.Size, finite.Covariance)
+        let update = Kalman.analysis (Key 0UL) evidence prior
         if update.Diagnostics.Rejected.Count > 0 then
             Check.refuse "other" "The two have no product: each is exact in some direction, and there they disagree."
         update.Posterior

@@ -123,6 +123,14 @@ module internal Mat =
                 AStep = a.Columns }
         c
 
+    /// The absolute value of each element.
+    let magnitudes (a: Mat) : Mat = Mat(a.Rows, a.Columns, Array.map abs a.Data)
+
+    /// A B, with zeros for the elements that are only what rounding left of a cancellation.
+    let timesWithoutNoise (a: Mat) (b: Mat) : Mat =
+        let product, terms = times a b, times (magnitudes a) (magnitudes b)
+        init a.Rows b.Columns (fun i j -> if abs product[i, j] > 1e-11 * terms[i, j] then product[i, j] else 0.0)
+
     /// A Bᵀ
     let timesTranspose (a: Mat) (b: Mat) : Mat = times a (transpose b)
 

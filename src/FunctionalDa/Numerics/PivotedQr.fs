@@ -66,7 +66,8 @@ type internal PivotedQr(a: Mat, leastRank: int) =
     /// The other columns as combinations of the pivots, without what is only rounding error.
     let dependence =
         lazy
-            (let shares = Cholesky.solveUpper (Mat.columnRange 0 rank triangle) (Mat.columnRange rank (n - rank) triangle)
+            (let shares =
+                Cholesky.solveUpper (Mat.columnRange 0 rank triangle) (Mat.columnRange rank (n - rank) triangle)
              Mat.init rank (n - rank) (fun i j -> if abs shares[i, j] > 1e-11 then shares[i, j] else 0.0))
 
     new(a: Mat) = PivotedQr(a, 0)
@@ -92,16 +93,19 @@ type internal PivotedQr(a: Mat, leastRank: int) =
     /// U, with its columns in the order and units of A's.
     member _.Upper: Mat = Mat.init rank n (fun i j -> triangle[i, places[j]] * scales[j])
 
-    /// Qᵀ b
-    member _.Project(b: float[]) : float[] =
+    member private _.Reflected(b: float[]) : float[] =
         let x = Array.copy b
         for k in 0 .. rank - 1 do
             reflect k (Span x)
-        Array.sub x 0 rank
+        x
 
-    /// Q c
-    member _.Expand(c: float[]) : float[] =
-        let x = Array.append c (Array.zeroCreate (m - rank))
+    /// Qᵀ b
+    member this.Project(b: float[]) : float[] = Array.sub (this.Reflected b) 0 rank
+
+    /// Q c, plus the part of b that is orthogonal to Q.
+    member this.Exchange(b: float[], c: float[]) : float[] =
+        let x = this.Reflected b
+        c.CopyTo(x, 0)
         for k in rank - 1 .. -1 .. 0 do
             let reflector = work.Row(order[k]).Slice(k + 1)
             let pull = weights[k] * (x[k] + Vec.dotSpans reflector (ReadOnlySpan(x).Slice(k + 1)))
@@ -110,6 +114,9 @@ type internal PivotedQr(a: Mat, leastRank: int) =
             x[k] <- x[swaps[k]]
             x[swaps[k]] <- held
         x
+
+    /// Q c
+    member this.Expand(c: float[]) : float[] = this.Exchange(Array.zeroCreate m, c)
 
     /// A right inverse of U that moves only the pivots' variables. It does not depend on units.
     member _.BasicInverse() : Mat =

@@ -118,12 +118,6 @@ module Information =
         else
             observe other.Root other.Target belief
 
-    /// A B, without the elements that are only what rounding left of a cancellation.
-    let private cleanProduct (a: Mat) (b: Mat) : Mat =
-        let magnitudes (x: Mat) = Mat(x.Rows, x.Columns, Array.map abs x.Data)
-        let product, terms = Mat.times a b, Mat.times (magnitudes a) (magnitudes b)
-        Mat.init a.Rows b.Columns (fun i j -> if abs product[i, j] > 1e-11 * terms[i, j] then product[i, j] else 0.0)
-
     /// The distribution of A x + b + w, for w ~ N(0, noise), or None if some combination of it has no variance.
     /// With N the directions of which nothing is known, only the combinations K y with K A N = 0 are known afterwards.
     let internal tryPropagate
@@ -135,10 +129,10 @@ module Information =
         let factors = belief.Factors
         let inverse = factors.BasicInverse()
         let mean = Vec.add (Mat.timesVector a (Mat.timesVector inverse (factors.Project belief.Target))) b
-        let known = PivotedQr(Mat.transpose (cleanProduct a (factors.NullSpace()))).NullSpace()
+        let known = PivotedQr(Mat.transpose (Mat.timesWithoutNoise a (factors.NullSpace()))).NullSpace()
         let images = Mat.transpose (Mat.times a inverse)
         let root = if noise.IsSome then Mat.stack images noise.Value.Upper else images
-        let spread = PivotedQr(cleanProduct root known)
+        let spread = PivotedQr(Mat.timesWithoutNoise root known)
         if spread.Rank < known.Columns then
             None
         else

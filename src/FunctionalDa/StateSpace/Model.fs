@@ -206,6 +206,17 @@ module Model =
             | Noise.Absent -> Transition(step.Mapping, Noise.Added(over part))
             | _ -> Check.refuse "noise" "The model already has noise. Give it all of its noise in one covariance.")
 
+    /// Uses your own first derivatives of each step, which starts at x and covers the given interval:
+    /// `tangent interval x v` is J v, and `adjoint interval x w` is Jᵀ w.
+    let withDerivatives
+        (tangent: Interval -> float[] -> float[] -> float[])
+        (adjoint: Interval -> float[] -> float[] -> float[])
+        (model: Model)
+        : Model =
+        model
+        |> mapSteps (fun part step ->
+            Transition(SuppliedMapping(step.Mapping, (fun x -> tangent part x), (fun x -> adjoint part x)), step.Noise))
+
     /// Adds B u after each step, where `input` gives the control u for that step.
     let withControl (matrix: Matrix<float>) (input: Interval -> float[]) (model: Model) : Model =
         let b = Border.ofMatrix "matrix" matrix

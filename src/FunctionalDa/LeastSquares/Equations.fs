@@ -1,0 +1,115 @@
+namespace FunctionalDa
+
+/// A x ≈ b, with independent errors of variance 1.
+[<NoEquality; NoComparison>]
+type internal Equations =
+    {
+        Matrix: Mat
+        Values: float[]
+        /// A rank that the matrix is known to reach, however unequal the weights of its rows.
+        LeastRank: int
+    }
+
+/// A linear problem as equations in those unknowns that its exact values leave free.
+[<NoEquality; NoComparison>]
+type internal Reduction =
+    {
+        Equations: Equations
+        /// From the free unknowns to all.
+        Estimate: float[] -> float[]
+        Uncertainty: Uncertainty -> Uncertainty
+    }
+
+/// Turns weights, a background and exact values into plain equations.
+module internal Equations =
+    let misfit (equations: Equations) (x: float[]) : float[] =
+        Compensated.residual equations.Values (Array.zeroCreate equations.Values.Length) equations.Matrix x
+
+    let cost (equations: Equations) (x: float[]) : float =
+        let r = misfit equations x
+        Vec.dot r r
+
+    let factor (equations: Equations) : PivotedQr = PivotedQr(equations.Matrix, equations.LeastRank)
+
+    let uncertainty (qr: PivotedQr) : Uncertainty = { Root = qr.Inverse(); Rank = qr.Rank; Determined = qr.Determined }
+
+    let requireLinear (name: string) (observation: Observation) : unit =
+        if not observation.Parts.Mapping.IsLinear then
+            Check.refuse name "This method needs a linear operator. Use nonlinear least squares, which takes a start."
+        if observation.Parts.Periods.IsSome then
+            Check.refuse name "Angles that wrap are not linear. Use nonlinear least squares, which takes a start."
+
+    /// H, and z less the offset of h(x) = H x + offset, for an observation without missing values.
+    let ofLinear (observation: Observation) : Mat * float[] =
+        let h = observation.Parts.Mapping
+        let origin = Array.zeroCreate h.Inputs
+        h.Jacobian origin, Vec.sub observation.Parts.Values (h.Apply origin)
+
+    /// The rows [A, b] for errors of the given covariance: those with errors of variance 1, and those with none.
+    let private split (noise: Covariance) (a: Mat) (b: float[]) : Mat * Mat =
+        let rows = Mat.beside a (Mat.ofColumn b)
+        if CovarianceOps.isDefinite noise then
+            CovarianceOps.whiten noise rows, Mat.zeros 0 rows.Columns
+        else
+            let root = noise.Pivoted
+            let independent = Cholesky.decorrelate root rows
+            let weights = root.Pivots |> Array.mapi (fun k i -> 1.0 / root.Upper[k, i])
+            // A repeated value with a repeated error cancels to nothing, and its rounding must not become a constraint.
+            let exact = Array.except root.Pivots [| 0 .. rows.Rows - 1 |]
+            let clean (i: int) (j: int) =
+                if abs independent[i, j] > 1e-10 * abs rows[i, j] then independent[i, j] else 0.0
+            Mat.scaleRows weights (Mat.pickRows root.Pivots independent),
+            Mat.init exact.Length rows.Columns (fun k j -> clean exact[k] j)
+
+    /// Solves the exact rows C x = d as x = x₀ + N v, which leaves equations in v.
+    let private eliminate (exact: Mat) (equations: Equations) : Reduction =
+        let a, n = equations.Matrix, equations.Matrix.Columns
+        let c, d = Mat.columnRange 0 n exact, Mat.column n exact
+        let constraints = PivotedQr c
+        let origin = Mat.timesVector (constraints.BasicInverse()) (constraints.Project d)
+        let gap = Vec.sub d (Mat.timesVector c origin)
+        if
+            Vec.maxAbs gap >
+                1e-9 * Vec.maxAbs (Array.append d (Mat.timesVector (Mat.magnitudes c) (Array.map abs origin)))
+        then
+            Check.refuse "problem" "The values that have no error contradict each other."
+        let basis = constraints.NullSpace()
+        let whole = PivotedQr(Mat.stack c a, equations.LeastRank)
+        let shortest (x: Mat) = if whole.Rank = n then x else Mat.times (whole.Inverse()) (Mat.times whole.Upper x)
+        { Equations =
+            { Matrix = Mat.timesWithoutNoise a basis
+              Values = misfit equations origin
+              LeastRank = equations.LeastRank - constraints.Rank }
+          Estimate = fun v -> (shortest (Mat.ofColumn (Vec.add origin (Mat.timesVector basis v)))).Data
+          Uncertainty =
+            fun free ->
+                { Root = shortest (Mat.times basis free.Root)
+                  Rank = free.Rank + constraints.Rank
+                  Determined = whole.Determined } }
+
+    /// The background is one more observation, of the unknowns themselves.
+    let ofProblem (problem: ProblemParts) : Reduction =
+        let present = problem.Observation.WithoutMissing()
+        let h, z = ofLinear present
+        let n = h.Columns
+        let weighted, exact =
+            match split present.Noise h z, problem.Background with
+            | rows, None -> rows
+            | (weighted, exact), Some background ->
+                let more, certain = split background.Covariance (Mat.identity n) background.Centre
+                Mat.stack weighted more, Mat.stack exact certain
+        if Vec.firstNonFinite weighted.Data >= 0 then
+            Fail.because "The weighted problem is not finite: the numbers overflowed."
+        // Weights cannot lower the rank, but very unequal ones can hide it.
+        let leastRank =
+            if problem.Background.IsSome then n
+            elif problem.IsWeighted then PivotedQr(h).Rank
+            else 0
+        let equations =
+            { Matrix = Mat.columnRange 0 n weighted
+              Values = Mat.column n weighted
+              LeastRank = leastRank }
+        if exact.Rows > 0 then
+            eliminate exact equations
+        else
+            { Equations = equations; Estimate = id; Uncertainty = id }
