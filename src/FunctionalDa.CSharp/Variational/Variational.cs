@@ -1,7 +1,7 @@
 namespace FunctionalDa.CSharp;
 
 /// <summary>The variational methods, each of which finds the most probable state by minimizing a cost.</summary>
-public static partial class Variational
+public static class Variational
 {
     /// <summary>One 3D-Var analysis. The operator may be nonlinear, and the values may be counts.</summary>
     public static VariationalResult ThreeDVar(
@@ -27,4 +27,11 @@ public static partial class Variational
     /// </summary>
     public static VariationalResult Envar(VariationalProblem problem, EnvarOptions? options = null, ulong seed = 0) =>
         FunctionalDa.Envar.solve(options ?? EnvarOptions.Default, new Key(seed), problem);
+
+    /// <summary>
+    /// The ensemble's mean, with its covariance blended with the fixed <paramref name="covariance"/>: a background for
+    /// any variational method.
+    /// </summary>
+    public static Gaussian HybridBackground(Ensemble ensemble, Covariance covariance, HybridOptions? options = null) =>
+        Hybrid.background(options ?? HybridOptions.Default, covariance, ensemble);
 }

@@ -1,7 +1,7 @@
 namespace FunctionalDa.CSharp;
 
 /// <summary>Setting the options of the variational methods, from the <c>Default</c> of each.</summary>
-public static partial class VariationalOptionsExtensions
+public static class VariationalOptionsExtensions
 {
     /// <summary>Chooses the minimizer.</summary>
     public static VariationalOptions WithMinimizer(this VariationalOptions options, Minimizer minimizer) =>
@@ -30,4 +30,20 @@ public static partial class VariationalOptionsExtensions
     /// <summary>Sets the tolerance, the limit on iterations, progress reports and cancellation.</summary>
     public static EnvarOptions WithSolver(this EnvarOptions options, SolverOptions solver) =>
         EnvarOptionsModule.withSolver(solver, options.NotNull());
+
+    /// <summary>The weights of the fixed covariance and of the ensemble's. They usually add up to 1, but need not.</summary>
+    public static HybridOptions WithWeights(this HybridOptions options, double fixedWeight, double ensembleWeight) =>
+        HybridOptionsModule.withWeights(fixedWeight, ensembleWeight, options.NotNull());
+
+    /// <summary>Multiplies the ensemble's covariances by weights, which must form a correlation matrix.</summary>
+    public static HybridOptions WithLocalization(this HybridOptions options, Localization localization) =>
+        HybridOptionsModule.withLocalization(localization, options.NotNull());
+
+    /// <summary>Chooses how the covariance is held.</summary>
+    public static HybridOptions WithForm(this HybridOptions options, HybridForm form) =>
+        HybridOptionsModule.withForm(form, options.NotNull());
+
+    /// <summary>Sets the minimizer, its limits, and the weak constraint.</summary>
+    public static HybridOptions WithVariational(this HybridOptions options, VariationalOptions variational) =>
+        HybridOptionsModule.withVariational(variational, options.NotNull());
 }

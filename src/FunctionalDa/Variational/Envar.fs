@@ -43,16 +43,26 @@ module Envar =
         let factors = PivotedQr(Mat.transpose rows, rows.Rows)
         Array.init factors.Rank (RootVariances.unit factors.Rank >> factors.Expand) |> Mat.ofColumns rows.Columns
 
-    /// Ξ w from fresh members, the fall in cost that it promises, and an estimate of the gradient's length.
-    let private propose (options: EnvarOptions) (window: VariationalWindow) (key: Key) (scale: float) (here: EnvarPoint) =
-        let perturbations =
-            key.NormalColumns(window.Size, 0, options.Members) |> Mat.centreRows |> Mat.scale (scale * options.Perturbation)
+    /// Fresh centred perturbations, in background deviations. The last step has spent the directions of the last
+    /// ones, so these are drawn at right angles to as many of them as leaves room for the members.
+    let private draw (key: Key) (size: int) (members: int) (last: Mat option) : Mat =
+        let fresh = key.NormalColumns(size, 0, members) |> Mat.centreRows
+        match last, min (members - 1) (size - members + 1) with
+        | Some earlier, count when count > 0 ->
+            let spent = Mat.columnRange 0 count earlier
+            match Cholesky.tryUpper (Mat.gram spent) with
+            | Some upper -> Mat.sub fresh (Mat.times spent (Cholesky.solve upper (Mat.transposeTimes spent fresh)))
+            | None -> fresh
+        | _ -> fresh
+
+    /// Ξ w from the members' runs, the fall in cost that it promises, and an estimate of the gradient's length.
+    let private propose (window: VariationalWindow) (sigma: float) (perturbations: Mat) (here: EnvarPoint) =
         let basis = movingWeights perturbations
         let directions, count = Mat.times perturbations basis, basis.Columns
         let changes =
             predict window (Mat.addToColumns here.At perturbations)
             |> Array.map2 (fun (term: Penalty) z -> (term.Weigh(Mat.times (Mat.centreRows z) basis)).Data) here.Terms
-        let ridge = Mat.ofDiagonal (Array.create count (scale * options.Regularization))
+        let ridge = Mat.ofDiagonal (Array.create count sigma)
         let rows = Mat(window.Observed + window.Size + count, count, Array.concat [ yield! changes; directions.Data; ridge.Data ])
         let residuals = Array.concat [ yield! here.Terms |> Array.map _.Residual; here.At; Array.zeroCreate count ]
         let factors = PivotedQr(rows, count)
@@ -79,9 +89,11 @@ module Envar =
         let solver, evaluate = options.Solver, evaluator window
         let first = evaluate [| Array.zeroCreate window.Size |] |> Array.exactlyOne
         let history = ResizeArray [ first.InAll, first.OfData ]
-        let rec iterate (count: int) (scale: float) (failures: int) (here: EnvarPoint) =
+        let rec iterate (count: int) (scale: float) (failures: int) (last: Mat option) (here: EnvarPoint) =
             solver.Cancellation.ThrowIfCancellationRequested()
-            let step, promised, slope = propose options window (key.Split(int64 count)) scale here
+            let drawn = draw (key.Split(int64 count)) window.Size options.Members last
+            let step, promised, slope =
+                propose window (scale * options.Regularization) (Mat.scale (scale * options.Perturbation) drawn) here
             let next = damp evaluate step here
             history.Add((next.InAll, next.OfData))
             solver.Report(count, next.InAll)
@@ -97,10 +109,11 @@ module Envar =
                 next, Convergence.IterationLimit, slope
             else
                 // A step that falls far short of its promise shows that the differences were too coarse.
-                iterate (count + 1) (if gain < 0.25 * promised then max (scale / 4.0) 0.01 else scale) failures next
+                let finer = if gain < 0.25 * promised then max (scale / 4.0) 1e-3 else scale
+                iterate (count + 1) finer failures (Some drawn) next
         if not (Double.IsFinite first.InAll) then
             Fail.because $"The cost is {first.InAll} at the first guess."
-        let best, status, slope = if window.Size = 0 then first, Convergence.Converged, 0.0 else iterate 1 1.0 0 first
+        let best, status, slope = if window.Size = 0 then first, Convergence.Converged, 0.0 else iterate 1 1.0 0 None first
         { Best = window.Run best.At
           History = history.ToArray()
           Outcome = status

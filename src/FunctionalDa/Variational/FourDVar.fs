@@ -76,6 +76,6 @@ module FourDVar =
             for window in Seq.chunkBySize length observations do
                 let result = solve options (VariationalProblem(model, time, before, window))
                 time <- (Array.last window).Time
-                before <- Gaussian(result.Trajectory[window.Length - 1], background.Covariance)
+                before <- Gaussian(background.Covariance, result.End)
                 yield result
         }

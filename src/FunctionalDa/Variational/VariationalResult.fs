@@ -72,6 +72,9 @@ type VariationalResult internal (window: VariationalWindow, ends: int[], minimum
     /// The posterior of the state at the last observation.
     member _.Final: Gaussian = determined atEnd (Array.last run.States)
 
+    /// The state at the last observation. Not to be changed.
+    member internal _.End: float[] = Array.last run.States
+
     /// How the window's only observation compared with the run from the background. The log-likelihood is Laplace's.
     member internal _.Diagnostics: Diagnostics =
         let misfit () : Misfit =
