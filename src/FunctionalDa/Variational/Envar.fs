@@ -43,17 +43,14 @@ module Envar =
         let factors = PivotedQr(Mat.transpose rows, rows.Rows)
         Array.init factors.Rank (RootVariances.unit factors.Rank >> factors.Expand) |> Mat.ofColumns rows.Columns
 
-    /// Fresh centred perturbations, in background deviations. The last step has spent the directions of the last
-    /// ones, so these are drawn at right angles to as many of them as leaves room for the members.
-    let private draw (key: Key) (size: int) (members: int) (last: Mat option) : Mat =
-        let fresh = key.NormalColumns(size, 0, members) |> Mat.centreRows
-        match last, min (members - 1) (size - members + 1) with
-        | Some earlier, count when count > 0 ->
-            let spent = Mat.columnRange 0 count earlier
-            match Cholesky.tryUpper (Mat.gram spent) with
-            | Some upper -> Mat.sub fresh (Mat.times spent (Cholesky.solve upper (Mat.transposeTimes spent fresh)))
-            | None -> fresh
-        | _ -> fresh
+    /// Fresh centred perturbations, in background deviations. Members that do not span the unknowns would undo part
+    /// of the latest steps, so a few of them lie along those steps, as in conjugate gradients.
+    let private draw (key: Key) (size: int) (members: int) (steps: float[] list) : Mat =
+        let normals = key.NormalColumns(size, 0, members)
+        if members <= size then
+            for j, step in List.indexed (List.truncate (members / 4) steps) do
+                Mat.setColumn j (Vec.scale (sqrt (float size) / Vec.norm step) step) normals
+        Mat.centreRows normals
 
     /// Ξ w from the members' runs, the fall in cost that it promises, and an estimate of the gradient's length.
     let private propose (window: VariationalWindow) (sigma: float) (perturbations: Mat) (here: EnvarPoint) =
@@ -89,9 +86,9 @@ module Envar =
         let solver, evaluate = options.Solver, evaluator window
         let first = evaluate [| Array.zeroCreate window.Size |] |> Array.exactlyOne
         let history = ResizeArray [ first.InAll, first.OfData ]
-        let rec iterate (count: int) (scale: float) (failures: int) (last: Mat option) (here: EnvarPoint) =
+        let rec iterate (count: int) (scale: float) (failures: int) (steps: float[] list) (here: EnvarPoint) =
             solver.Cancellation.ThrowIfCancellationRequested()
-            let drawn = draw (key.Split(int64 count)) window.Size options.Members last
+            let drawn = draw (key.Split(int64 count)) window.Size options.Members steps
             let step, promised, slope =
                 propose window (scale * options.Regularization) (Mat.scale (scale * options.Perturbation) drawn) here
             let next = damp evaluate step here
@@ -100,20 +97,21 @@ module Envar =
             // Members that do not span the unknowns can promise too little. The gradient bounds what is left.
             let left = if options.Members > window.Size then promised else 0.5 * slope * slope
             let gain = here.InAll - next.InAll
-            let failures = if gain > 0.0 then 0 else failures + 1
-            if left <= solver.ToleranceOr 1e-6 * max 1.0 (abs next.InAll) then
+            let negligible = solver.ToleranceOr 1e-6 * max 1.0 (abs next.InAll)
+            let failures = if gain > 1e-3 * negligible then 0 else failures + 1
+            if left <= negligible then
                 next, Convergence.Converged, slope
-            elif failures = 6 then
+            elif failures = 10 then
                 next, Convergence.Stalled, slope
             elif count >= solver.LimitOr 50 then
                 next, Convergence.IterationLimit, slope
             else
                 // A step that falls far short of its promise shows that the differences were too coarse.
-                let finer = if gain < 0.25 * promised then max (scale / 4.0) 1e-3 else scale
-                iterate (count + 1) finer failures (Some drawn) next
+                let finer = if gain < 0.25 * promised then max (scale / 4.0) 1e-5 else scale
+                iterate (count + 1) finer failures (if gain > 0.0 then List.truncate 3 (step :: steps) else []) next
         if not (Double.IsFinite first.InAll) then
             Fail.because $"The cost is {first.InAll} at the first guess."
-        let best, status, slope = if window.Size = 0 then first, Convergence.Converged, 0.0 else iterate 1 1.0 0 None first
+        let best, status, slope = if window.Size = 0 then first, Convergence.Converged, 0.0 else iterate 1 1.0 0 [] first
         { Best = window.Run best.At
           History = history.ToArray()
           Outcome = status

@@ -6,7 +6,7 @@ type HybridForm =
     | Automatic = 0
     /// The dense matrix a₁ B + a₂ C ∘ Pₑ.
     | WeightedSum = 1
-    /// A square-root operator, with a field of weights for each member. No matrix of the state's size squared exists.
+    /// A square-root operator, with a field of weights for each member. Its memory grows with the state's size alone.
     | AugmentedControl = 2
 
 /// How a hybrid method blends a fixed covariance with an ensemble's.

@@ -60,6 +60,16 @@ type internal Laplace(window: VariationalWindow, run: WindowRun) =
             (let column k = g.Apply(g.Adjoint(origin, RootVariances.unit observed k))
              Cholesky.tryUpper (Mat.addToDiagonal 1.0 (Mat.ofColumns observed (Array.init observed column))))
 
+    /// A's diagonal, if both B and A have nothing else, as when independent variables are observed directly.
+    let diagonal =
+        lazy
+            (if window.Background.Covariance.Independent.IsNone || size <> window.Background.Size then
+                 None
+             else
+                 let sums, probe = times (Array.create size 1.0), RootVariances.draw size 0
+                 let agrees sum (z: float) (image: float) = abs (image - sum * z) <= 1e-12 * abs image
+                 if Array.forall id (Array.map3 agrees sums probe (times probe)) then Some sums else None)
+
     let solve (tolerance: float) (side: float[]) : float[] =
         let relative = Lbfgs.goal tolerance side / max (Vec.norm side) 1e-300
         let found = ConjugateGradients.solve relative 20_000 (fun _ _ -> ()) times side
@@ -92,7 +102,8 @@ type internal Laplace(window: VariationalWindow, run: WindowRun) =
     member _.IsDense: bool = window.IsSmall || not window.HasBackground
 
     /// Whether the variances of ξ are computed, not estimated from draws.
-    member this.IsExact: bool = this.IsDense || fewValues || window.Background.Size <= RootVariances.Affordable
+    member this.IsExact: bool =
+        this.IsDense || fewValues || window.Background.Size <= RootVariances.Affordable || diagonal.Value.IsSome
 
     member _.Factors: PivotedQr = factors.Value
 
@@ -109,10 +120,11 @@ type internal Laplace(window: VariationalWindow, run: WindowRun) =
     member this.LogDeterminant: float =
         let ofTriangle (upper: Mat) = 2.0 * Array.sumBy (abs >> log) (Mat.diagonal upper)
         if this.IsDense then ofTriangle (Mat.pickColumns factors.Value.Pivots factors.Value.Upper)
+        elif diagonal.Value.IsSome then Array.sumBy log diagonal.Value.Value
         elif fewValues then amongValues.Value |> Option.map ofTriangle |> Option.defaultValue nan
         else nan
 
-    /// T A⁻¹ Tᵀ, for a linear T of the control. `prior` holds the diagonal of T Tᵀ, where that is known.
+    /// T A⁻¹ Tᵀ, for a linear T of the control. `prior` is B, where T is B^½ itself.
     member this.Covariance(target: Mapping, prior: Covariance option) : Covariance =
         if this.IsDense then
             Covariance.OfRows(Mat.transpose (target.ApplyColumns(factors.Value.Inverse())))
@@ -127,6 +139,7 @@ type internal Laplace(window: VariationalWindow, run: WindowRun) =
             let variances () =
                 match prior with
                 | Some before when observed = 0 -> before.Variances
+                | Some before when diagonal.Value.IsSome -> Array.map2 (/) before.Variances diagonal.Value.Value
                 | Some before when fewValues && amongValues.Value.IsSome ->
                     lessExplained target before.Variances amongValues.Value.Value
                 | Some before when target.Outputs > RootVariances.Affordable -> sampledShare target before.Variances

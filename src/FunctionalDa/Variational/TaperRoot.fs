@@ -5,10 +5,6 @@ open MathNet.Numerics.LinearAlgebra
 
 /// A square root C^½ of a localization's weights between the state variables, as a symmetric mapping.
 module internal TaperRoot =
-    /// Up to this size the root is a dense matrix.
-    [<Literal>]
-    let DenseLimit = 400
-
     [<Literal>]
     let private Degree = 40
 
@@ -48,7 +44,11 @@ module internal TaperRoot =
     /// Weights that are not a correlation matrix have no root, and are refused unless they are within 1% of one.
     let create (localization: Localization) : Mapping =
         let c, bound = weights localization
-        let root = if c.Inputs <= DenseLimit then byEigenvalues c else byPolynomial c bound
+        let root: Mapping =
+            if c.Inputs <= 400 then byEigenvalues c
+            // At this size one dense product is still far cheaper than the series.
+            elif c.Inputs <= 1500 then DenseMapping((byPolynomial c bound).Jacobian(Array.zeroCreate c.Inputs), None)
+            else byPolynomial c bound
         let probes = Key(0UL).NormalColumns(c.Inputs, 0, 8)
         let wanted = c.ApplyColumns probes
         let error = Mat.sub (root.ApplyColumns(root.ApplyColumns probes)) wanted

@@ -1,21 +1,22 @@
 namespace FunctionalDa
 
-/// The gain of a linear observation with Gaussian errors, as orthogonal factors, and all else that the values do not
-/// change.
+/// What the values of a linear observation with Gaussian errors do not change: the posterior's covariance, and for a
+/// small problem the gain, as orthogonal factors.
 [<Sealed; AllowNullLiteral>]
 type internal FixedGain(window: VariationalWindow) =
     let b, sensors, first = window.Background.Covariance, window.Observations[0], window.FirstRun()
     let laplace = Laplace(window, first)
-    let covariance = laplace.Covariance(window.ToEstimate, None)
+    let covariance = laplace.Covariance(window.ToEstimate, Some b)
     let variances = lazy (Vec.add (RootVariances.compute (window.Sensitivity(first, false))) sensors.Noise.Variances)
     let constant = lazy (Penalty.normalization sensors + 0.5 * laplace.LogDeterminant)
     let inverse = lazy (laplace.Factors.Inverse())
 
+    member _.Covariance: Covariance = covariance
+    member _.IsDense: bool = window.IsSmall
+
     member _.Serves(observation: Observation, prior: Gaussian) : bool =
         obj.ReferenceEquals(prior.Covariance, b)
         && obj.ReferenceEquals(observation.Parts.Mapping, sensors.Parts.Mapping)
-        && observation.Parts.Errors.IsGaussian
-        && observation.Parts.Periods.IsNone
         && obj.ReferenceEquals(observation.Noise, sensors.Noise)
 
     member _.Analyse(observation: Observation, prior: Gaussian) : Update<Gaussian> =
@@ -47,28 +48,34 @@ module ThreeDVar =
     let solve (options: VariationalOptions) (observation: Observation) (background: Gaussian) : VariationalResult =
         FourDVar.solve options (problem observation background)
 
-    /// The analysis, with the prior's covariance as B. For a small linear problem it keeps the gain for as long as it
-    /// meets the same B, operator and R. It draws nothing from the key.
+    /// The analysis, with the prior's covariance as B. For a linear problem it keeps the gain and the posterior's
+    /// covariance for as long as it meets the same B, operator and R. It draws nothing from the key.
     let analysis (options: VariationalOptions) : Analysis<Gaussian> =
         Check.notNull "options" options
         // A memo that changes no result. A race computes the same gain twice.
         let kept: FixedGain ref = ref null
+        let linear (observation: Observation) (prior: Gaussian) : Update<Gaussian> =
+            let gain =
+                match kept.Value with
+                | known when not (isNull known) && known.Serves(observation, prior) -> known
+                | _ -> FixedGain(fst ((problem observation prior).Lay false))
+            kept.Value <- gain
+            if gain.IsDense && options.Minimizer = Minimizer.Automatic then
+                gain.Analyse(observation, prior)
+            else
+                let result = solve options observation prior
+                Update(Gaussian(gain.Covariance, result.End), result.Diagnostics)
         fun key observation prior ->
             Update.ofPresent observation prior.Size prior (fun present ->
-                let gain, parts = kept.Value, present.Parts
-                if not (isNull gain) && gain.Serves(present, prior) then
-                    gain.Analyse(present, prior)
-                elif parts.Mapping.IsLinear && parts.Errors.IsGaussian && not (CovarianceOps.isDefinite present.Noise) then
+                let parts = present.Parts
+                let isLinear = parts.Mapping.IsLinear && parts.Errors.IsGaussian
+                if isLinear && not (CovarianceOps.isDefinite present.Noise) then
                     Kalman.analysis key present prior
+                elif isLinear && parts.Periods.IsNone then
+                    linear present prior
                 else
-                    let window, ends = (problem present prior).Lay false
-                    if options.Minimizer = Minimizer.Automatic && window.IsQuadratic && window.IsSmall then
-                        let fresh = FixedGain window
-                        kept.Value <- fresh
-                        fresh.Analyse(present, prior)
-                    else
-                        let result = VariationalResult(window, ends, Minimization.solve options window)
-                        Update(result.Posterior, result.Diagnostics))
+                    let result = solve options present prior
+                    Update(result.Posterior, result.Diagnostics))
 
     /// Advances the mean without noise, and gives it the fixed covariance B.
     let forecast (covariance: Covariance) (model: Model) : Forecast<Gaussian> =

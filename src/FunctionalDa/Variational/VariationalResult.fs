@@ -62,8 +62,8 @@ type VariationalResult internal (window: VariationalWindow, ends: int[], minimum
             variances.MapIndexedInplace((fun i variance -> if known[i] then variance else infinity), Zeros.Include)
         variances
 
-    /// False when there are over 1,000 each of unknowns and observed values. The variances are then estimated from
-    /// 100 draws, with a standard error of 20% at most.
+    /// False when there are over 1,000 each of unknowns and observed values, and the unknowns are correlated. The
+    /// variances are then estimated from 100 draws, with a standard error of 20% at most.
     member _.HasExactVariance: bool = laplace.IsExact
 
     /// The posterior of the unknowns. For a large problem its covariance is an operator, and no matrix is formed.

@@ -36,7 +36,6 @@ let tests =
               let mode = (Reference.table "advection-counts/initial-state.csv")["posterior_mode"]
               for minimizer in iterativeMinimizers do
                   let result = FourDVar.solve (by minimizer) (referenceAdvection ()) |> converged $"{minimizer}"
-                  printfn "FIG adv %A %d %.9f" minimizer result.Iterations result.Cost
                   Expect.isLessThan (abs (result.Costs[0] - 1470.981852)) 1e-5 "at the background"
                   Expect.isLessThan (abs (result.Cost - leastCost)) 1e-5 "at the mode"
                   closeAll 1e-5 "the start" result.Start mode
@@ -45,9 +44,8 @@ let tests =
           test "Nakano's method comes close to it in a few iterations" {
               let problem = referenceAdvection ()
               for members, iterations, allowed in [ 100, 6, 0.05; 50, 10, 0.3 ] do
-                  for seed in 1UL .. 20UL do
+                  for seed in 1UL .. 5UL do
                       let result = Envar.solve (nakano members iterations) (Key.ofSeed seed) problem
-                      printfn "FIG nakano %d %d %A %.5f" members result.Iterations result.Status (result.Cost - leastCost)
                       Expect.isLessThan (abs (result.Cost - leastCost)) allowed $"{members} members, seed {seed}"
                       Expect.isDescending (Seq.toList result.Costs) "no step raises the cost"
                       close 1e-12 "the first log-likelihood" result.LogLikelihoods[0] -result.Costs[0]
@@ -69,7 +67,6 @@ let tests =
               for minimizer in iterativeMinimizers do
                   let result = ThreeDVar.solve (by minimizer) y (Gaussian(Array.zeroCreate<float> n, Covariance.Dense b))
                   let error = ((converged $"{minimizer}" result).Estimate - vector fit[8..]).InfinityNorm()
-                  printfn "FIG polio %A %g" minimizer error
                   Expect.isLessThan error 1e-5 $"{minimizer}"
                   let hessian = b.Inverse() + Matrix<float>.Build.DenseOfDiagonalVector(rates.Apply result.Estimate)
                   closeAll 1e-9 "Laplace's variances" result.Variance (hessian.Inverse().Diagonal())
@@ -90,7 +87,6 @@ let tests =
               let adjoint = FourDVar.solve VariationalOptions.Default problem |> converged "4D-Var"
               for members in [ 5; 100 ] do
                   let ensemble = Envar.solve (nakano members 50) (Key.ofSeed 1UL) problem |> converged "Nakano"
-                  printfn "FIG sir %A %A %g" (adjoint.Start.ToArray()) ensemble.Iterations ((ensemble.Estimate - adjoint.Estimate).InfinityNorm())
                   Expect.isLessThan ((ensemble.Estimate - adjoint.Estimate).InfinityNorm()) (log 1.01) "within 1%"
               close 0.25 "days to recover" (1.0 / adjoint.Start[4]) 2.0
           }

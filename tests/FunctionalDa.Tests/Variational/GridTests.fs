@@ -72,6 +72,12 @@ let tests =
               Expect.isLessThan (abs (errors.Sum() / float size)) (0.02 + 4.0 * 0.2 / sqrt (float size / 4.0)) "on average"
           }
 
+          test "independent variables that are observed directly have exact variances at any size" {
+              let _, _, result = analyse (Covariance.Scalar(5000, 2.0)) (Array.append [| 0..2999 |] [| 7 |])
+              Expect.isTrue result.HasExactVariance "it says so"
+              closeAll 1e-12 "variances" [ for i in [ 0; 7; 4000 ] -> result.Variance[i] ] [ 0.4; 1.0 / 4.5; 2.0 ]
+          }
+
           test "a million variables, whose covariance would need 8 TB, give the closed form" {
               let b = GridCovariance.Create(CorrelationShape.Gaussian, [| 1000; 1000 |], [| false; true |], [| 3.0; 3.0 |], 3.0)
               let y, _, result = analyse b [| 0; 500_500 |]
