@@ -51,20 +51,23 @@ module Inflation =
     let byVariable (factors: float[]) (analysis: Analysis<Ensemble>) : Analysis<Ensemble> =
         let own = Border.ofArray "factors" factors
         own |> Array.iter (Check.positive "factors")
-        analysis
-        |> after (fun _ _ posterior ->
-            Check.size "factors" own.Length "the state's" posterior.Rows
-            stretchRows (Array.get own) posterior)
+        fun key observation prior ->
+            let stretch _ _ (posterior: Mat) =
+                Check.size "factors" own.Length "the state's" prior.WholeSize
+                stretchRows (fun i -> own[prior.First + i]) posterior
+            after stretch analysis key observation prior
 
     /// Adds a draw from N(0, covariance) to each member after the analysis, less the mean of the draws.
     let additive (covariance: Covariance) (analysis: Analysis<Ensemble>) : Analysis<Ensemble> =
         Check.notNull "covariance" covariance
-        analysis
-        |> after (fun key _ posterior ->
-            Check.size "covariance" covariance.Size "the state's" posterior.Rows
-            CovarianceOps.sample (key.Split "additive inflation") 0 posterior.Columns covariance
-            |> Mat.centreRows
-            |> Mat.add posterior)
+        fun key observation prior ->
+            let add (key: Key) _ (posterior: Mat) =
+                Check.size "covariance" covariance.Size "the state's" prior.WholeSize
+                let draw first count = CovarianceOps.sample (key.Split "additive inflation") first count covariance
+                let count = posterior.Columns
+                let draws = if isNull prior.Share then draw 0 count else prior.Share.OfMembers(count, draw)
+                Mat.add posterior (Mat.centreRows draws)
+            after add analysis key observation prior
 
     /// Relaxation to the prior spread (Whitaker and Hamill, 2012): each variable's standard deviation becomes
     /// (1 − weight) of the posterior's plus `weight` of the prior's. What the analysis leaves alone is not inflated.

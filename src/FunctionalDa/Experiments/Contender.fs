@@ -7,7 +7,7 @@ type internal Stepper = Observation -> struct (IBelief * Diagnostics)
 
 /// A named method in a twin experiment: a filter, and how it starts from the experiment's Gaussian prior.
 [<Sealed>]
-type Contender internal (name: string, launch: Key -> float -> Gaussian -> Stepper) =
+type Contender internal (name: string, isDivided: bool, launch: Key -> float -> Gaussian -> Stepper) =
     do Check.notNull "name" name
 
     /// Any filter. `start` makes its first belief. That may hold parameters after the state, which are not scored.
@@ -22,10 +22,13 @@ type Contender internal (name: string, launch: Key -> float -> Gaussian -> Stepp
                 let cycle = Filter.step filter state.Value observation
                 state.Value <- cycle.State
                 struct (cycle.Posterior :> IBelief, cycle.Diagnostics)
-        Contender(name, launch)
+        Contender(name, typeof<IDivided>.IsAssignableFrom typeof<'Belief>, launch)
 
     /// What the results call it.
     member _.Name: string = name
+
+    /// Whether every process takes part in each of its runs, which must then go one at a time.
+    member internal _.IsDivided: bool = isDivided
 
     member internal _.Launch(key: Key, time: float, prior: Gaussian) : Stepper = launch key time prior
 
@@ -58,10 +61,10 @@ module Contender =
     /// other than the true ones.
     let withObservations (change: Observation -> Observation) (contender: Contender) : Contender =
         Check.notNull "contender" contender
-        Contender(contender.Name, (fun key time prior -> change >> contender.Launch(key, time, prior)))
+        Contender(contender.Name, contender.IsDivided, (fun key time prior -> change >> contender.Launch(key, time, prior)))
 
     /// Starts the method from its own prior: one with parameters after the state, say, or a mistaken one.
     let withPrior (prior: Gaussian) (contender: Contender) : Contender =
         Check.notNull "prior" prior
         Check.notNull "contender" contender
-        Contender(contender.Name, (fun key time _ -> contender.Launch(key, time, prior)))
+        Contender(contender.Name, contender.IsDivided, (fun key time _ -> contender.Launch(key, time, prior)))

@@ -52,7 +52,11 @@ type internal Scorer(scoring: Scoring, key: Key, step: Stepper) =
 
     let addProbabilistic (k: int) (truth: float[]) (belief: IBelief) (diagnostics: Diagnostics) : unit =
         if k = scoring.Skipped then
-            let bins = match belief with | :? Ensemble as members -> members.Count + 1 | _ -> 20
+            let bins =
+                match belief with
+                | :? Ensemble as members -> members.Count + 1
+                | :? IDivided as divided -> divided.Own.Count + 1
+                | _ -> 20
             card <- { card with Ranks = Array.zeroCreate bins }
         let sums, ranks = card.Sums, card.Ranks
         for rank in Scores.ranks (key.Split(int64 k)) truth belief do

@@ -31,22 +31,25 @@ module Scores =
         Check.notNull "belief" belief
         leadingSpread belief.Size belief
 
-    /// For each variable, `sampled errors weights` of the members' errors, or else `normal error deviation`.
+    /// For each variable, `sampled i errors weights` of the members' errors, or else `normal error deviation`.
     let private byVariable
         (truth: float[])
         (belief: IBelief)
-        (sampled: float[] -> float[] -> float)
+        (sampled: int -> float[] -> float[] -> float)
         (normal: float -> float -> float)
         : float[] =
         check truth belief
-        let ofSamples (states: Mat) (weights: float[]) =
-            Array.init truth.Length (fun i ->
+        let ofSamples (first: int) (states: Mat) (weights: float[]) =
+            Array.init (Math.Clamp(truth.Length - first, 0, states.Rows)) (fun i ->
                 let errors = Vec.uninitialized states.Columns
-                Vec.affineSpan (states.Row i) truth[i] 1.0 0.0 (Span errors)
-                sampled errors weights)
+                Vec.affineSpan (states.Row i) truth[first + i] 1.0 0.0 (Span errors)
+                sampled (first + i) errors weights)
         match belief with
-        | :? Ensemble as members -> ofSamples members.Members (Particles members).Shares
-        | :? Particles as particles -> ofSamples particles.States particles.Shares
+        | :? Ensemble as members -> ofSamples 0 members.Members (Particles members).Shares
+        | :? IDivided as divided ->
+            let own = divided.Own
+            own.Share.Join(ofSamples own.First own.Members (Particles own).Shares)
+        | :? Particles as particles -> ofSamples 0 particles.States particles.Shares
         | _ ->
             let mean, variance = belief.Mean, belief.Variance
             Array.init truth.Length (fun i -> normal (mean[i] - truth[i]) (sqrt variance[i]))
@@ -54,7 +57,7 @@ module Scores =
     /// The continuous ranked probability score, E|X − truth| − ½ E|X − X′|, averaged over the variables. It rewards
     /// both accuracy and an honest spread, in the units of the state; lower is better.
     let crps (truth: float[]) (belief: IBelief) : float =
-        let sampled (errors: float[]) (weights: float[]) =
+        let sampled _ (errors: float[]) (weights: float[]) =
             let shares = Array.copy weights
             Array.Sort(errors, shares)
             let mutable below = 0.0
@@ -75,14 +78,15 @@ module Scores =
     /// belief is calibrated. Among N members, a truth of rank r lies in [r, r + 1] / (N + 1). The key breaks ties.
     let ranks (key: Key) (truth: float[]) (belief: IBelief) : float[] =
         let draws = key.Draws()
-        let sampled (errors: float[]) (weights: float[]) =
+        let ties = lazy (key.Uniforms truth.Length)
+        let sampled (i: int) (errors: float[]) (weights: float[]) =
             let mutable below = 0.0
             let mutable tied = 0.0
             for j in 0 .. errors.Length - 1 do
                 if errors[j] < 0.0 then below <- below + weights[j]
                 elif errors[j] = 0.0 then tied <- tied + weights[j]
             let own = Vec.dot weights weights
-            (below + draws.Uniform() * (tied + own)) / (1.0 + own)
+            (below + ties.Value[i] * (tied + own)) / (1.0 + own)
         let normal (error: float) (deviation: float) =
             if error = 0.0 && deviation = 0.0 then
                 draws.Uniform()

@@ -168,7 +168,8 @@ module TwinExperiment =
                     scorer.Score(k, cycle)
                 settings.Progress())
             Scorecard.pack (scorers |> Array.map _.Card)
-        let runs = settings.MapRuns settings.Runs once |> Array.map Scorecard.unpack
+        let mapRuns = if field |> Array.exists _.IsDivided then Array.init else settings.MapRuns
+        let runs = mapRuns settings.Runs once |> Array.map Scorecard.unpack
         let scores i (contender: Contender) = MethodScores(contender.Name, scoring, runs |> Array.map (Array.item i))
         let recorded (cycle: SimulatedCycle) =
             Array.truncate settings.Recorded cycle.State, Array.truncate settings.Recorded cycle.Observation.Parts.Values

@@ -6,11 +6,12 @@ open MathNet.Numerics.LinearAlgebra
 
 /// Equally likely states, at least two, that stand for a distribution. Sample moments divide by Count − 1.
 [<Sealed>]
-type Ensemble internal (members: Mat, stateSize: int, states: int) =
+type Ensemble internal (members: Mat, stateSize: int, states: int, share: IShare) =
     do
         if members.Columns < 2 then
             Check.refuse "members" $"An ensemble needs at least 2 members to have a spread, but has {members.Columns}."
 
+    internal new(members: Mat, stateSize: int, states: int) = Ensemble(members, stateSize, states, null)
     internal new(members: Mat) = Ensemble(members, members.Rows, 1)
 
     /// From a matrix with one member in each column.
@@ -41,8 +42,14 @@ type Ensemble internal (members: Mat, stateSize: int, states: int) =
     /// The number of states in the stack; 1 in a filter.
     member internal _.States: int = states
 
-    /// Other members, stacked as these are.
-    member internal _.With(others: Mat) : Ensemble = Ensemble(others, stateSize, states)
+    /// Other members, stacked and shared as these are.
+    member internal _.With(others: Mat) : Ensemble = Ensemble(others, stateSize, states, share)
+
+    /// Where these variables lie in a state that is divided among processes; null if the state is whole.
+    member internal _.Share: IShare = share
+
+    member internal _.First: int = if isNull share then 0 else share.First
+    member internal _.WholeSize: int = if isNull share then stateSize else share.WholeSize
 
     /// The number of state variables.
     member _.Size: int = members.Rows
@@ -87,3 +94,8 @@ type Ensemble internal (members: Mat, stateSize: int, states: int) =
         member this.Size = this.Size
         member this.Mean = this.Mean
         member this.Variance = this.Variance
+
+/// An ensemble that is divided among processes by variable.
+type internal IDivided =
+    /// This process's variables.
+    abstract Own: Ensemble

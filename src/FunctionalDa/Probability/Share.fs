@@ -1,0 +1,15 @@
+namespace FunctionalDa
+
+/// The place of some consecutive variables in a state that is divided among processes. Every process calls each method.
+[<AllowNullLiteral>]
+type internal IShare =
+    /// The index of the first variable in the whole state.
+    abstract First: int
+
+    abstract WholeSize: int
+
+    /// These variables of `count` members, whose whole states `make first count` gives a range at a time.
+    abstract OfMembers: count: int * make: (int -> int -> Mat) -> Mat
+
+    /// Every process's values, in the order of their variables.
+    abstract Join: values: float[] -> float[]
