@@ -14,7 +14,12 @@ internal static class Program
     ];
 
     /// <summary>Runs one command line and returns its exit code.</summary>
-    public static int Run(string[] arguments, Terminal terminal, CancellationToken cancellation = default)
+    public static int Run(string[] arguments, Terminal terminal, CancellationToken cancellation = default) =>
+        Failures.Report(terminal, () => TwinCommand.WantsMpi(arguments)
+            ? Ranks.Run(terminal, own => Execute(arguments, own, cancellation))
+            : Execute(arguments, terminal, cancellation));
+
+    private static int Execute(string[] arguments, Terminal terminal, CancellationToken cancellation)
     {
         var root = new RootCommand("Data assimilation: combine a model with observations, and know how sure you are.");
         foreach (var command in Commands())
@@ -24,19 +29,16 @@ internal static class Program
         }
 
         Help.AddExamples(root);
-        return Failures.Report(terminal, () =>
+        var parsed = root.Parse(arguments, new ParserConfiguration { ResponseFileTokenReplacer = null });
+        Help.RefuseMistakes(parsed, terminal);
+        var code = parsed.Invoke(new InvocationConfiguration
         {
-            var parsed = root.Parse(arguments, new ParserConfiguration { ResponseFileTokenReplacer = null });
-            Help.RefuseMistakes(parsed, terminal);
-            var code = parsed.Invoke(new InvocationConfiguration
-            {
-                Output = terminal.Output,
-                Error = terminal.Error,
-                EnableDefaultExceptionHandler = false,
-            });
-            terminal.Output.Flush();
-            return code;
+            Output = terminal.Output,
+            Error = terminal.Error,
+            EnableDefaultExceptionHandler = false,
         });
+        terminal.Output.Flush();
+        return code;
     }
 
     private static int Main(string[] arguments)

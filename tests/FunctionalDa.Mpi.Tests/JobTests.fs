@@ -1,7 +1,11 @@
 module FunctionalDa.Mpi.Tests.JobTests
 
+open System.IO
 open System.Text.RegularExpressions
 open Expecto
+open FunctionalDa
+open FunctionalDa.IO
+open FunctionalDa.Tests
 
 let private starting (prefix: string) = List.filter (fun (line: string) -> line.StartsWith prefix)
 
@@ -18,6 +22,22 @@ let private under (mpi: Mpi) =
           test "the ETKF has the same bits on 1, 2 and 3 ranks" {
               let digests = jobs |> List.collect (fun (_, outcome) -> succeeded outcome.Value |> starting "digest")
               Expect.equal digests (List.replicate 3 digests.Head) "digests"
+          }
+
+          test "a job whose model throws, and one whose rank is killed, resume on other ranks to the unbroken result" {
+              let folder = Directory.CreateTempSubdirectory "recovery"
+              let path = Path.Combine(folder.FullName, "run.fda")
+              let saved () = Checkpoint.Load(path, "letkf").State<Ensemble>(0, 41)
+              try
+                  launch mpi 2 (job [ "resume"; path; "throw" ])
+                  |> failedWith [ "cycle 3"; "member 4"; "the solver diverged" ]
+                  Expect.equal (saved ()).Cycles 3L "cycles saved before the model threw"
+                  launch mpi 3 (job [ "resume"; path; "kill" ]) |> failedWith []
+                  Expect.equal (saved ()).Cycles 6L "cycles saved before the kill"
+                  launch mpi 2 (job [ "resume"; path; "none" ]) |> succeeded |> ignore
+                  sameBits "the last members" (saved ()).Belief (Recovery.unbroken ()).Belief
+              finally
+                  folder.Delete true
           }
 
           test "a message may exceed 2³¹ bytes" { launch mpi 2 (job [ "large" ]) |> succeeded |> ignore }

@@ -3,6 +3,7 @@ using System.Text.Encodings.Web;
 using System.Text.Json;
 using System.Text.Json.Nodes;
 using FunctionalDa.CSharp;
+using FunctionalDa.Mpi;
 
 namespace FunctionalDa.Cli;
 
@@ -23,6 +24,9 @@ internal sealed class Invocation(ParseResult parsed, Terminal terminal, Cancella
 
     /// <summary>Standard output, for results.</summary>
     public TextWriter Output => terminal.Output;
+
+    /// <summary>The MPI job, under --mpi.</summary>
+    public World? World => terminal.World;
 
     /// <summary>Set by Ctrl-C.</summary>
     public CancellationToken Cancellation => cancellation;
@@ -48,8 +52,9 @@ internal sealed class Invocation(ParseResult parsed, Terminal terminal, Cancella
         new(hidden ? terminal with { IsInteractive = false } : terminal, label, steps, cancellation);
 
     /// <summary>Runs a computation that cannot be cancelled, and abandons it on Ctrl-C. It must write no files.</summary>
-    public T Interruptibly<T>(Func<T> compute) =>
-        Task.Run(() => ThreadScope.Limit(Threads, compute), cancellation).WaitAsync(cancellation).GetAwaiter().GetResult();
+    public T Interruptibly<T>(Func<T> compute) => World is not null
+        ? ThreadScope.Limit(Threads, compute) // Abandoned work would go on calling MPI. The launcher ends the ranks.
+        : Task.Run(() => ThreadScope.Limit(Threads, compute), cancellation).WaitAsync(cancellation).GetAwaiter().GetResult();
 
     /// <summary>The same, with a label and the time shown while it lasts.</summary>
     public T Waiting<T>(string label, Func<T> compute)

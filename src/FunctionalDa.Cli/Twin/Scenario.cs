@@ -1,5 +1,6 @@
 using System.Diagnostics;
 using FunctionalDa.CSharp;
+using FunctionalDa.Mpi;
 
 namespace FunctionalDa.Cli;
 
@@ -49,9 +50,15 @@ internal abstract class FilterScenario(string name) : Scenario(name)
             .. Unused("--inflation", request.Inflation, methods, tuning => tuning.Inflation),
             .. Unused("--cutoff", request.Cutoff, methods, tuning => tuning.Cutoff),
             .. names.Select(Remark).OfType<string>()]);
-        var stage = Prepare(size, every, cycles);
+        var runs = request.Runs ?? UsualRuns;
+        var stage = Prepare(size, every, cycles) with { World = runs == 1 ? run.World : null };
+        if (stage.World is { Size: > 1 } && names.Except(["etkf", "letkf"]).ToArray() is [_, ..] undivided)
+        {
+            run.Note($"A single run of {string.Join(", ", undivided)} takes one rank. Give --runs to use the others.");
+        }
+
         var entries = Entries(request, stage, methods);
-        var experiment = stage.Experiment.WithRuns(request.Runs ?? UsualRuns)
+        var experiment = (run.World?.Distribute(stage.Experiment) ?? stage.Experiment).WithRuns(runs)
             .WithProbabilisticScores(request.AllScores).WithRecorded(request.Recorded);
         var rows = entries.Select(entry => Score(entry.Contender, entry.Tuning, experiment, run)).ToArray();
         return new TwinTable(Name, size, cycles, skipped, every, experiment.Runs, rows);

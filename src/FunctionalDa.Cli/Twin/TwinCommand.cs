@@ -5,6 +5,8 @@ namespace FunctionalDa.Cli;
 /// <summary><c>fda twin</c>: compares methods where the truth is known.</summary>
 internal sealed class TwinCommand : FdaCommand
 {
+    private const string Mpi = "--mpi";
+
     private static readonly Scenario[] Scenarios =
     [
         new Lorenz96Scenario(),
@@ -46,8 +48,11 @@ internal sealed class TwinCommand : FdaCommand
     private readonly Option<bool> estimateSource =
         Declare.Flag("--estimate-source", "In dispersion, run each method again with the source strength as an unknown.");
 
+    private readonly Option<bool> mpi = Declare.Flag(
+        Mpi, "Under mpiexec, divide the runs among the ranks, or the ensemble in a single run of etkf or letkf.");
+
     public TwinCommand() : base("twin", "Compare methods on a problem whose truth is known.") =>
-        Takes(scenario, method, members, inflation, cutoff, size, cycles, observeEvery, runs, scores, estimateSource);
+        Takes(scenario, method, members, inflation, cutoff, size, cycles, observeEvery, runs, scores, estimateSource, mpi);
 
     public override IReadOnlyList<(string Purpose, string Line)> Examples =>
     [
@@ -56,11 +61,19 @@ internal sealed class TwinCommand : FdaCommand
         ("Repeat Reddy's dispersion study", "fda twin dispersion"),
     ];
 
+    /// <summary>Whether to start MPI. It is asked before parsing, so that a mistake is not reported by every rank.</summary>
+    public static bool WantsMpi(string[] arguments) => arguments is ["twin", ..] && arguments.Contains(Mpi);
+
     protected override void Run(Invocation run)
     {
         var name = Declare.Choose(run.Get(scenario), ScenarioNames, "scenario", "twin");
         var chosen = Scenarios.Single(known => known.Name == name);
         var request = Read(run);
+        if (run.Get(mpi) != (run.World is not null))
+        {
+            throw new UsageException($"{Mpi} takes no value. Give it alone, or leave it out.");
+        }
+
         if (request.EstimateSource && chosen is not DispersionScenario)
         {
             throw new UsageException($"{name} has no source. Leave out --estimate-source, or use dispersion.");

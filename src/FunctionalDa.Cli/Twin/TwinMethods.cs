@@ -1,4 +1,5 @@
 using FunctionalDa.CSharp;
+using FunctionalDa.Mpi;
 
 namespace FunctionalDa.Cli;
 
@@ -26,10 +27,12 @@ internal static class TwinMethods
         ["ukf"] = Dense(model => GaussianFilter.Unscented(model)),
         ["enkf"] = Local(Enkf),
         ["denkf"] = Local((model, taper, _) => taper is null ? EnsembleFilter.Denkf(model) : EnsembleFilter.Denkf(model, taper)),
-        ["etkf"] = Global(EnsembleFilter.Etkf),
+        ["etkf"] = Divisible(Global(EnsembleFilter.Etkf), (world, model, _, tune) => DistributedFilter.Etkf(world, model, tune)),
         ["ensrf"] = Global(EnsembleFilter.Ensrf),
         ["eakf"] = Local((model, taper, _) => taper is null ? EnsembleFilter.Eakf(model) : EnsembleFilter.Eakf(model, taper)),
-        ["letkf"] = Local((model, taper, _) => EnsembleFilter.Letkf(model, taper!)),
+        ["letkf"] = Divisible(
+            Local((model, taper, _) => EnsembleFilter.Letkf(model, taper!)),
+            (world, model, taper, tune) => DistributedFilter.Letkf(world, model, taper!, tune)),
         ["enkf-n"] = Global(EnsembleFilter.EnkfN),
         ["pf"] = Weighted((model, tuning) => tuning.TwoStages ? ParticleFilter.TwoStage(model) : ParticleFilter.Bootstrap(model)),
         ["optimal-pf"] = Weighted((model, _) => ParticleFilter.Optimal(model)),
@@ -46,6 +49,20 @@ internal static class TwinMethods
 
     private static TwinMethod Local(Func<Model, Localization?, Tuning, EnsembleFilter> make) =>
         new((name, stage, tuning) => Tuned(make(stage.Model, stage.Taper(tuning), tuning), tuning).Named(name), Localizes: true);
+
+    /// <summary>The method, with its ensemble divided among the stage's ranks if it has any.</summary>
+    private static TwinMethod Divisible(
+        TwinMethod local,
+        Func<World, Model, Localization?, Func<EnsembleFilter, EnsembleFilter>, StateFilter<DistributedEnsemble>> make) =>
+        local with
+        {
+            Enter = (name, stage, tuning) => stage.World is not { } world
+                ? local.Enter(name, stage, tuning)
+                : Contender.Create(
+                    name,
+                    make(world, stage.Model, stage.Taper(tuning), filter => Tuned(filter, tuning)).Core,
+                    (key, prior) => DistributedEnsemble.Sample(world, key, tuning.Members!.Value, prior)),
+        };
 
     private static TwinMethod Weighted(Func<Model, Tuning, ParticleFilter> make) => new((name, stage, tuning) =>
         make(stage.Model, tuning).WithMembers(tuning.Members!.Value).WithThreshold(tuning.Threshold)

@@ -1,4 +1,5 @@
 using FunctionalDa.CSharp;
+using FunctionalDa.Mpi;
 
 namespace FunctionalDa.Cli;
 
@@ -73,6 +74,9 @@ internal sealed record Tuning
 /// <param name="Domain">Where the variables lie, if they can be localized.</param>
 internal sealed record Stage(Model Model, TwinExperiment Experiment, double Interval, Domain? Domain)
 {
+    /// <summary>The ranks among which to divide an ensemble, for the methods that can.</summary>
+    public World? World { get; init; }
+
     public Localization? Taper(Tuning tuning) =>
         tuning.Cutoff is { } cutoff ? Localizations.GaspariCohn(cutoff, Domain!) : null;
 }

@@ -2,6 +2,16 @@ namespace FunctionalDa.IO
 
 open FunctionalDa
 
+/// A belief that is written as it arrives, because no one process holds it. It serves for nothing else.
+[<Sealed>]
+type internal StreamedBelief(kind: string, write: FieldWriter -> unit) =
+    member _.Writer: string * (FieldWriter -> unit) = kind, write
+
+    interface IBelief with
+        member _.Size = invalidOp "A streamed belief can only be written."
+        member _.Mean = invalidOp "A streamed belief can only be written."
+        member _.Variance = invalidOp "A streamed belief can only be written."
+
 /// Stores each kind of belief as the filter holds it, so that no arithmetic comes between saving and resuming.
 module internal Beliefs =
     let private writeMatrix (writer: FieldWriter) (matrix: Mat) : unit =
@@ -89,6 +99,7 @@ module internal Beliefs =
                 writeMatrix writer particles.States
                 writer.Numbers particles.Logs
                 writer.Numbers particles.Shares
+        | :? StreamedBelief as streamed -> streamed.Writer
         | _ -> Check.refuse "state" $"A checkpoint cannot hold a belief of the type {belief.GetType().Name}."
 
     let read (reader: FieldReader) : IBelief =

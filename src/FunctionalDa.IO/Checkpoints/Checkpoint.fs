@@ -18,13 +18,13 @@ type Checkpoint private (place: string, method: string, notes: Map<string, strin
         writer.Text kind
         writeBelief writer
 
-    static let readState (reader: FieldReader) : FilterState<IBelief> =
+    static let readState (readBelief: FieldReader -> IBelief) (reader: FieldReader) : FilterState<IBelief> =
         let high = uint64 (reader.Integer())
         let low = uint64 (reader.Integer())
         let cycles = reader.Integer()
         let time = reader.Number()
         reader.Require(cycles >= 0L && Double.IsFinite time)
-        FilterState(Key(high, low), cycles, time, Beliefs.read reader)
+        FilterState(Key(high, low), cycles, time, readBelief reader)
 
     let at (index: int) : FilterState<IBelief> =
         if index < 0 || index >= states.Length then
@@ -37,7 +37,9 @@ type Checkpoint private (place: string, method: string, notes: Map<string, strin
         Checkpoint("checkpoint", method, Map.empty, [||])
 
     /// Reads a checkpoint, and refuses one that is damaged or was made with another method.
-    static member Load(path: string, method: string) : Checkpoint =
+    static member Load(path: string, method: string) : Checkpoint = Checkpoint.Load(path, method, Beliefs.read)
+
+    static member internal Load(path: string, method: string, readBelief: FieldReader -> IBelief) : Checkpoint =
         Envelope.read path (fun reader ->
             let saved = reader.Text()
             if saved <> method then
@@ -49,7 +51,7 @@ type Checkpoint private (place: string, method: string, notes: Map<string, strin
                 let name = reader.Text()
                 name, reader.Text()
             let notes = Map.ofArray (Array.init (reader.Count 16) note)
-            Checkpoint(path, saved, notes, Array.init (reader.Count 40) (fun _ -> readState reader)))
+            Checkpoint(path, saved, notes, Array.init (reader.Count 40) (fun _ -> readState readBelief reader)))
 
     /// Your own notes, by name.
     member _.Notes: IReadOnlyDictionary<string, string> = Dictionary notes

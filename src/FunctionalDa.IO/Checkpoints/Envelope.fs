@@ -24,6 +24,10 @@ type internal FieldWriter(stream: Stream, hash: IncrementalHash) =
 
     member this.Numbers(values: float[]) : unit =
         this.Count values.Length
+        this.Run values
+
+    /// Numbers without their count.
+    member this.Run(values: float[]) : unit =
         for start in 0 .. 1 <<< 20 .. values.Length - 1 do
             this.Bytes(MemoryMarshal.AsBytes(ReadOnlySpan(values, start, min (1 <<< 20) (values.Length - start))))
 
@@ -57,9 +61,14 @@ type internal FieldReader(path: string, stream: Stream, stop: int64) =
 
     member this.Numbers() : float[] =
         let values = Array.zeroCreate<float> (this.Count 8)
+        this.Run values
+        values
+
+    /// Fills an array with the next numbers.
+    member this.Run(values: float[]) : unit =
+        this.Require(stream.Position + 8L * values.LongLength <= stop)
         for start in 0 .. 1 <<< 20 .. values.Length - 1 do
             stream.ReadExactly(MemoryMarshal.AsBytes(Span(values, start, min (1 <<< 20) (values.Length - start))))
-        values
 
 /// A checkpoint file: a signature, the format's version, the fields, and the SHA-256 of everything before it.
 module internal Envelope =

@@ -31,8 +31,8 @@ module Distributed =
     /// The ETKF's analysis. It agrees with the local one to rounding, and has the same bits on any number of ranks.
     let etkf (world: World) : Analysis<Ensemble> =
         analysis world (fun observation own ->
-            let seen = Reduction.whitened world observation own
-            world.Together("transforming", [], fun () -> Transform.apply (WeightSpace.symmetricRoot seen) own))
+            let transform = Reduction.transform world observation own
+            world.Together("transforming", [], fun () -> Transform.apply transform own))
 
     /// The LETKF's analysis, with the bits of the local one. A rank gets the predictions of only those values that
     /// lie within the cutoff of its variables.
@@ -66,7 +66,7 @@ module Distributed =
             ByMember.compute world step model.Size own.Count (fun first _ ->
                 model.AdvanceMembers(key, interval, first, members))
             |> Exchange.toRows world own.Count
-            |> Ensemble
+            |> own.With
 
     /// A filter of one rank's variables as a filter of the whole ensemble.
     let internal assemble (world: World) (size: int) (local: Filter<Ensemble>) : Filter<DistributedEnsemble> =
@@ -75,7 +75,7 @@ module Distributed =
             Check.size "belief" belief.Size "the model's" size
             try
                 work belief.Local
-            with :? ArgumentException as error when error.ParamName = "belief" && world.Size > 1 ->
+            with :? ArgumentException as error when List.contains error.ParamName [ "belief"; "bounds" ] && world.Size > 1 ->
                 let advice = "A part of this filter needs whole states, but a rank holds only some variables."
                 raise (ArgumentException($"{advice} {error.Message}", error))
         let cycle key interval (observation: Observation) (belief: DistributedEnsemble) =

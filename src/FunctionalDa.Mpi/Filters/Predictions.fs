@@ -4,6 +4,10 @@ open FunctionalDa
 
 /// The members' predictions of an observation, of which each rank gets only the rows that it needs.
 module internal Predictions =
+    /// The observation, for members that are already its predictions.
+    let asGiven (observation: Observation) : Observation =
+        Observation { observation.Parts with Mapping = Mapping.identity observation.Size }
+
     /// Every member's prediction of the values `wanted`, as `Observation.predict` gives it. `own` is this rank's
     /// variables. A selection reads them where they lie; any other operator is applied by member, to whole states.
     let fetch (world: World) (observation: Observation) (wanted: int[]) (own: Mat) : Mat =
@@ -20,15 +24,13 @@ module internal Predictions =
                 |> Exchange.fetchRows world (world.Divide mapping.Outputs) wanted
         match observation.Parts.Periods with
         | None -> predicted
-        | Some _ ->
-            Observation({ observation.Pick(wanted).Parts with Mapping = Mapping.identity wanted.Length })
-            |> Observation.predict predicted
+        | Some _ -> Observation.predict predicted (asGiven (observation.Pick wanted))
 
     /// The values, in increasing order, that have weight at any of the `count` variables from `first` on, among which
     /// `neighbours` searches.
     let near (neighbours: Neighbours) (first: int, count: int) (domain: Domain) (observation: Observation) : int[] =
         let positions, hits, found = domain.Locate observation, Hits(), ResizeArray()
-        let sites = if observation.Parts.Positions.IsNone then observation.Parts.Mapping.Picked.Value else null
+        let sites = if observation.Parts.Positions.IsNone then Option.toObj observation.Parts.Mapping.Picked else null
         for k in 0 .. observation.Size - 1 do
             if not (isNull sites) && first <= sites[k] && sites[k] < first + count then
                 found.Add k

@@ -52,10 +52,11 @@ module internal Reduction =
         else
             parts block (Predictions.fetch world observation wanted own) (observation.Pick wanted)
 
-    /// A few rows with the Gram matrix of the whole [S | d], the same on every rank.
-    let whitened (world: World) (observation: Observation) (own: Mat) : Whitened =
-        split world observation own WeightSpace.whiten (fun block predicted part ->
-            reduce world block (joined (WeightSpace.whiten predicted part)))
+    /// The ETKF's transform, the same on every rank.
+    let transform (world: World) (observation: Observation) (own: Mat) : Transform =
+        let whole predicted observation = WeightSpace.transform predicted (Predictions.asGiven observation)
+        split world observation own whole (fun block predicted part ->
+            WeightSpace.symmetricRoot (reduce world block (joined (WeightSpace.whiten predicted part))))
 
     /// The diagnostics of the whole observation, the same on every rank.
     let misfit (world: World) (observation: Observation) (own: Mat) : Misfit =

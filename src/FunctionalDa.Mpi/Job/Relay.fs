@@ -3,6 +3,7 @@ namespace FunctionalDa.Mpi
 open System
 open System.IO
 open FunctionalDa
+open FunctionalDa.IO
 
 /// Marks an exception as the copy of one that another rank raised.
 [<Sealed>]
@@ -17,6 +18,7 @@ module internal Relay =
             | :? AssimilationException as known -> "run", known.Cause, known.Member.GetValueOrDefault -1
             | :? ArgumentException -> "argument", error.Message, -1
             | :? OperationCanceledException -> "cancelled", error.Message, -1
+            | :? InputException -> "input", error.Message, -1
             | :? IOException -> "file", error.Message, -1
             | _ -> "run", $"{error.GetType().Name}: {error.Message}", -1
         Text.Encoding.UTF8.GetBytes $"{kind} {index} {message}"
@@ -27,6 +29,7 @@ module internal Relay =
         match fields[0] with
         | "argument" -> ArgumentException(message, origin)
         | "cancelled" -> OperationCanceledException(message, origin)
+        | "input" -> InputException message
         | "file" -> IOException(message, origin)
         | _ ->
             AssimilationException(

@@ -20,6 +20,7 @@ type World private (data: Communicator, report: Func<exn, int>) =
     let control = data.Duplicate()
     let busy = ref 0
     let mutable ended: Verdict option = None
+    let mutable latest: Verdict option = None
 
     let announce (error: exn) : int =
         let code = report.Invoke error
@@ -77,6 +78,7 @@ type World private (data: Communicator, report: Func<exn, int>) =
                 cards
                 |> Array.tryFindIndex (fun card -> card <> cards[0])
                 |> Option.map (fun other -> { Reporter = defaultArg leaver 0; Error = disagreement step other })
+        latest <- verdict
         if leaver.IsSome then
             ended <- verdict
         verdict
@@ -166,8 +168,18 @@ type World private (data: Communicator, report: Func<exn, int>) =
         finally
             busy.Value <- 0
 
+    /// Runs work that has transfers of its own, so that what one rank raises between them is raised on all.
+    member internal this.AsOne(step: string, work: unit -> 'T) : 'T =
+        let rethrow (error: exn) : 'T =
+            ExceptionDispatchInfo.Throw error
+            Unchecked.defaultof<'T>
+        match attempt work with
+        | Error error when latest |> Option.exists (fun verdict -> obj.ReferenceEquals(verdict.Error, error)) ->
+            rethrow error
+        | outcome -> this.Together(step, [], fun () -> Result.defaultWith rethrow outcome)
+
     /// Divides the runs 0 .. count − 1 among the ranks, and gives every rank all their results, in order. A run is
-    /// local work, such as one of a Monte Carlo study: split its key by its index.
+    /// local work, such as one of a Monte Carlo study: split its key by its index. A rank's runs share its threads.
     member this.Map(count: int, run: Func<int, float[]>) : float[][] =
         Check.atLeast "count" 0 count
         Check.notNull "run" run
@@ -176,7 +188,7 @@ type World private (data: Communicator, report: Func<exn, int>) =
             match run.Invoke index with
             | null -> Fail.because $"Run {index} returned null."
             | result -> Array.copy result
-        let own = this.Together("dividing runs", [ int64 count ], fun () -> Array.map one (runs.Items data.Rank))
+        let own = this.Together("dividing runs", [ int64 count ], fun () -> Threads.init runs.Counts[data.Rank] (fun k -> one (runs.Firsts[data.Rank] + k)))
         let results = Partition(data.Gather(runs, Array.map Array.length own))
         let all = data.Concatenate(Array.concat own)
         Array.init count (fun index -> Array.sub all results.Firsts[index] results.Counts[index])

@@ -40,12 +40,28 @@ module internal ByMember =
         with :? AssimilationException as error when error.Member.HasValue ->
             raise (Fail.inMember (first + error.Member.Value) error)
 
+/// This rank's variables, of `size` in all.
+[<Sealed>]
+type internal RankShare(world: World, size: int) =
+    /// Some members of these variables, as an ensemble that knows its place.
+    member this.Holding(members: Mat) : Ensemble = Ensemble(members, members.Rows, 1, this)
+
+    interface IShare with
+        member _.First = world.Divide(size).Firsts[world.Rank]
+        member _.WholeSize = size
+
+        member _.OfMembers(count, make) =
+            ByMember.compute world ("drawing members", []) size count make |> Exchange.toRows world count
+
+        member _.Join(values) = world.Data.Concatenate(world.Together("joining values", [ int64 size ], fun () -> values))
+
 /// A mapping of members that every rank holds. Each maps its share, and all get every result.
 [<Sealed>]
 type internal DividedMapping(world: World, inner: Mapping) =
     inherit Mapping(inner.Inputs, inner.Outputs)
 
     override _.IsLinear = inner.IsLinear
+    override _.IsDifferenced = inner.IsDifferenced
     override _.Picked = inner.Picked
     override _.Apply(x) = inner.Apply x
     override _.Tangent(x, directions) = inner.Tangent(x, directions)

@@ -7,7 +7,8 @@ open FunctionalDa
 /// An ensemble of which each rank holds every member's values of some consecutive variables. Whatever speaks of the
 /// whole state, such as the mean, is gathered from the ranks, so all of them must read it.
 [<Sealed>]
-type DistributedEnsemble internal (world: World, size: int, local: Ensemble) =
+type DistributedEnsemble internal (world: World, size: int, own: Ensemble) =
+    let local = RankShare(world, size).Holding own.Members
     let variables = world.Divide size
     do Check.size "ensemble" local.Size "this rank's share of the variables" variables.Counts[world.Rank]
 
@@ -88,6 +89,9 @@ type DistributedEnsemble internal (world: World, size: int, local: Ensemble) =
             else
                 Array.empty
         world.Data.Concatenate(world.Together("reading a variable", [ int64 size; int64 index ], part))
+
+    interface IDivided with
+        member _.Own = local
 
     interface IBelief with
         member this.Size = this.Size

@@ -1,7 +1,6 @@
 /// Checks that a job's ranks get the local answers. No size divides evenly among 2 or 3.
 module FunctionalDa.Mpi.Tests.Agreement
 
-open System
 open Expecto
 open FunctionalDa
 open FunctionalDa.Mpi
@@ -116,22 +115,13 @@ let checks: (string * (World -> unit)) list =
               (tune (CSharp.EnsembleFilter.Letkf(noisy, ring 41)))
           agrees (DistributedFilter.Etkf(world, noisy)) (CSharp.EnsembleFilter.Etkf noisy)
 
-      "forward runs are divided, and give the local result",
+      "every inflation is the local one",
       fun world ->
-          let calls = ref 0
-          let simulate (_: Interval) (x: float[]) =
-              Threading.Interlocked.Increment &calls.contents |> ignore
-              Array.map sin x
-          let model = Model.FromFunction(41, simulate) |> Model.withNoise (Covariance.Scalar(41, 0.1))
-          let ahead model = Ensemble.forecast model key (Interval(0.0, 0.1)) (drawn 41 7)
-          let divided = ahead (world.Distribute model)
-          Expect.equal calls.Value (world.Divide(7).Counts[world.Rank]) "runs on this rank"
-          sameBits "simulator" divided (ahead model)
-          sameBits "ODE" (ahead (world.Distribute lorenz)) (ahead lorenz)
-
-      "Monte Carlo runs are divided, and come back in order",
-      fun world ->
-          let draws (run: int) = key.Split(int64 run).Normals run
-          Expect.equal (world.Map(5, draws)) (Array.init 5 draws) "results"
-          let ranks = world.Map(5, fun _ -> [| float world.Rank |])
-          Expect.equal (Array.distinct ranks).Length world.Size "ranks that took part" ]
+          let inflations =
+              Inflation.byVariable (key.Uniforms 41 |> Array.map ((+) 1.0))
+              >> Inflation.multiplicativePrior 1.1
+              >> Inflation.additive ((correlated 41).Scale 0.01)
+              >> Inflation.relaxToPriorPerturbations 0.2
+              >> Inflation.relaxToPriorSpread 0.3
+              >> Inflation.capped
+          sameLetkf world lorenz (ring 41) 7 inflations (List.map (everywhere 41) [ 0..2 ]) ]

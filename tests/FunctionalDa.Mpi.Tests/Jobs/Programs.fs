@@ -7,7 +7,7 @@ open System.Threading
 open Expecto
 open FunctionalDa.Mpi
 
-let checks = Agreement.checks @ Mistakes.checks
+let checks = Agreement.checks @ Studies.checks @ Mistakes.checks @ Recovery.checks
 
 [<DllImport("libc")>]
 extern int private madvise(nativeint start, nativeint length, int advice)
@@ -38,6 +38,7 @@ let run (arguments: string list) (world: World) =
         for name, check in checks do
             check world
             world.Out.WriteLine $"passed: {name}"
+    | [ "resume"; path; mishap ] -> Recovery.run path mishap world
     | [ "large" ] -> sendLarge world
     | [ "stray"; others ] ->
         if world.Rank = 1 then
