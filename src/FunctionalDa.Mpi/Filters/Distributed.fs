@@ -89,3 +89,23 @@ module Distributed =
     let filter (world: World) (model: Model) (analysis: Analysis<Ensemble>) : Filter<DistributedEnsemble> =
         let local = Filter.create (forecast world model) analysis
         assemble world model.Size local
+
+    /// As `AdaptiveInflation.filter`. The belief carries the factors, which start at 1.
+    let adaptive (options: AdaptiveOptions) (filter: Filter<DistributedEnsemble>) : Filter<DistributedEnsemble> =
+        Check.notNull "options" options
+        Check.notNull "filter" filter
+        let keeping (learnt: float[]) (belief: DistributedEnsemble) (own: Ensemble) =
+            DistributedEnsemble(belief.World, belief.Size, own, Some learnt)
+        let forecast key interval (belief: DistributedEnsemble) =
+            keeping belief.Inflated.Learnt belief (filter.Forecast key interval belief).Local
+        let cycle key interval observation (belief: DistributedEnsemble) =
+            let joined (own: Ensemble) = DistributedEnsemble(belief.World, belief.Size, own)
+            let whole (inflated: InflatedEnsemble) = keeping inflated.Learnt belief inflated.Ensemble
+            let analyse key interval observation own =
+                let struct (_, update) = filter.Cycle(key, interval, observation, joined own)
+                struct (own, update |> Update.map _.Local)
+            let onShare = Filter((fun key interval own -> (filter.Forecast key interval (joined own)).Local), analyse)
+            let learning = AdaptiveInflation.filterBy (Reduction.compare belief.World) options onShare
+            let struct (prior, update) = learning.Cycle(key, interval, observation, belief.Inflated)
+            struct (whole prior, Update.map whole update)
+        Filter(forecast, cycle)

@@ -1,12 +1,13 @@
 namespace FunctionalDa.Mpi
 
 open System
+open System.Runtime.CompilerServices
 open FunctionalDa
 open FunctionalDa.CSharp
 
 /// The ensemble filters over the ranks of a job, for C#. Each takes a function that adds inflation, rotation, a gate
 /// or a limit on threads, as to a local filter: `filter => filter.WithInflation(1.04).WithRotation()`.
-[<AbstractClass; Sealed>]
+[<Extension; AbstractClass; Sealed>]
 type DistributedFilter =
     static member private Of
         (world: World, model: Model, analysis: Analysis<Ensemble>, configure: Func<EnsembleFilter, EnsembleFilter>)
@@ -38,3 +39,11 @@ type DistributedFilter =
     /// The LETKF, with no inflation.
     static member Letkf(world: World, model: Model, localization: Localization) : StateFilter<DistributedEnsemble> =
         DistributedFilter.Letkf(world, model, localization, id)
+
+    /// Inflates the forecast by factors that are learnt from the innovations. The belief carries them.
+    [<Extension>]
+    static member WithAdaptiveInflation
+        (filter: StateFilter<DistributedEnsemble>, options: AdaptiveOptions)
+        : StateFilter<DistributedEnsemble> =
+        Check.notNull "filter" filter
+        StateFilter.From(Distributed.adaptive options filter.Core)

@@ -67,3 +67,9 @@ module internal Reduction =
             { Innovation = world.Data.Concatenate raw.Innovation
               Variances = world.Data.Concatenate(Vec.add (Mat.rowSquares raw.Anomalies) part.Noise.Variances)
               LogLikelihood = WeightSpace.logLikelihood observation.Noise seen })
+
+    /// Each value's innovation, and the variance of the members' predictions of it, the same on every rank.
+    let compare (world: World) (observation: Observation) (own: Mat) : float[] * float[] =
+        let wanted = world.Divide(observation.Size).Items world.Rank
+        let raw = WeightSpace.departures (Predictions.fetch world observation wanted own) (observation.Pick wanted)
+        world.Data.Concatenate raw.Innovation, world.Data.Concatenate(Mat.rowSquares raw.Anomalies)

@@ -10,6 +10,16 @@ open FunctionalDa
 [<NoEquality; NoComparison>]
 type internal Verdict = { Reporter: int; Error: exn }
 
+/// How a rank comes to a meeting.
+[<RequireQualifiedAccess>]
+type internal Manner =
+    /// If it has failed, it ends the job unless the others come soon.
+    | Prompt
+    /// It waits even if it has failed, since its caller may go on without a failed member.
+    | Patient
+    /// Its program has ended.
+    | Leaving
+
 /// The ranks of an MPI job. Each runs the same program, and makes the same calls in the same order.
 [<Sealed>]
 type World private (data: Communicator, report: Func<exn, int>) =
@@ -18,6 +28,7 @@ type World private (data: Communicator, report: Func<exn, int>) =
     static let started = ref 0
 
     let control = data.Duplicate()
+    let sweeper = Sweeper()
     let busy = ref 0
     let mutable ended: Verdict option = None
     let mutable latest: Verdict option = None
@@ -57,14 +68,16 @@ type World private (data: Communicator, report: Func<exn, int>) =
 
     /// Every transfer follows a meeting, at which the ranks learn whether one has failed, left or gone another way.
     /// So none waits for data that will never come.
-    let meet (step: string) (arguments: int64 list) (leaving: bool) (failure: exn option) : Verdict option =
+    let meet (step: string) (arguments: int64 list) (manner: Manner) (failure: exn option) : Verdict option =
         let digest = arguments |> List.fold (fun (key: Key) argument -> key.Split argument) (Key(0UL).Split step)
         let blame =
             match failure with
             | None -> 0
             | Some error -> if Relay.isCopy error then 1 else 2
+        let leaving = manner = Manner.Leaving
         let cards =
             failure
+            |> Option.filter (fun _ -> manner <> Manner.Patient)
             |> Option.map (fun error () -> announce error)
             |> showCards [| blame; Convert.ToInt32 leaving; int digest.High; int digest.Low |]
         let culprit = cards |> Array.indexed |> Array.maxBy (fun (rank, card) -> card[0], -rank) |> fst
@@ -97,7 +110,7 @@ type World private (data: Communicator, report: Func<exn, int>) =
     member private this.Host(program: Action<World>) : int =
         let failure = failureOf (attempt (fun () -> program.Invoke this))
         if ended.IsNone then
-            meet "at the end of the program" [] true failure |> ignore
+            meet "at the end of the program" [] Manner.Leaving failure |> ignore
         let code =
             match ended with
             | None -> 0
@@ -156,17 +169,21 @@ type World private (data: Communicator, report: Func<exn, int>) =
 
     /// Does this rank's own work, and meets the others. If any failed, or is not at the same `step` with the same
     /// `arguments`, all raise that failure.
-    member internal _.Together(step: string, arguments: int64 list, work: unit -> 'T) : 'T =
+    member internal _.Together(step: string, arguments: int64 list, manner: Manner, work: unit -> 'T) : 'T =
         ended |> Option.iter (fun verdict -> ExceptionDispatchInfo.Throw verdict.Error)
         if Interlocked.Exchange(&busy.contents, 1) = 1 then
-            Fail.because "Work that is divided among the ranks cannot be nested, or started from two threads at once."
+            invalidOp "Work that is divided among the ranks cannot be nested, or started from two threads at once."
         try
+            sweeper.Sweep()
             let outcome = attempt work
-            meet step arguments false (failureOf outcome)
+            meet step arguments manner (failureOf outcome)
             |> Option.iter (fun verdict -> ExceptionDispatchInfo.Throw verdict.Error)
             Result.defaultWith raise outcome
         finally
             busy.Value <- 0
+
+    member internal this.Together(step: string, arguments: int64 list, work: unit -> 'T) : 'T =
+        this.Together(step, arguments, Manner.Prompt, work)
 
     /// Runs work that has transfers of its own, so that what one rank raises between them is raised on all.
     member internal this.AsOne(step: string, work: unit -> 'T) : 'T =

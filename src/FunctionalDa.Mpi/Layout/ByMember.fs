@@ -18,8 +18,7 @@ module internal Digest =
 /// Work on whole states, which is divided by member.
 module internal ByMember =
     /// `work first share` gives the `rows` results of each of this rank's members, out of `count`. Some have none.
-    let compute
-        (world: World)
+    let computeIn (manner: Manner) (world: World)
         (step: string, arguments: int64 list)
         (rows: int)
         (count: int)
@@ -30,8 +29,11 @@ module internal ByMember =
         world.Together(
             step,
             int64 rows :: int64 count :: arguments,
+            manner,
             fun () -> if share = 0 then Mat.zeros rows 0 else work first share
         )
+
+    let compute: World -> string * int64 list -> int -> int -> (int -> int -> Mat) -> Mat = computeIn Manner.Prompt
 
     /// Runs work on the members from `first` on, so that a failure names the member's place in the whole ensemble.
     let numberedFrom (first: int) (work: unit -> Mat) : Mat =
@@ -63,6 +65,7 @@ type internal DividedMapping(world: World, inner: Mapping) =
     override _.IsLinear = inner.IsLinear
     override _.IsDifferenced = inner.IsDifferenced
     override _.Picked = inner.Picked
+    override _.Sites = inner.Sites
     override _.Apply(x) = inner.Apply x
     override _.Tangent(x, directions) = inner.Tangent(x, directions)
     override _.Jacobian(x) = inner.Jacobian x
@@ -70,9 +73,13 @@ type internal DividedMapping(world: World, inner: Mapping) =
     override _.Curvature(x, first, second) = inner.Curvature(x, first, second)
 
     override _.ApplyColumns(members) =
-        let step = "running the members", [ Digest.ofValues members.Data ]
-        ByMember.compute world step inner.Outputs members.Columns (fun first share ->
-            ByMember.numberedFrom first (fun () -> inner.ApplyColumns(Mat.columnRange first share members)))
-        |> Mat.transpose
-        |> Exchange.allRows world
-        |> Mat.transpose
+        // Single members are run from many threads, as when a failed one is sought.
+        if members.Columns = 1 then
+            inner.ApplyColumns members
+        else
+            let step = "running the members", [ Digest.ofValues members.Data ]
+            ByMember.computeIn Manner.Patient world step inner.Outputs members.Columns (fun first share ->
+                ByMember.numberedFrom first (fun () -> inner.ApplyColumns(Mat.columnRange first share members)))
+            |> Mat.transpose
+            |> Exchange.allRows world
+            |> Mat.transpose

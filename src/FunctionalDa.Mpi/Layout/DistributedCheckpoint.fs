@@ -45,6 +45,8 @@ type DistributedCheckpoint =
     static member Save(path: string, method: string, state: FilterState<DistributedEnsemble>) : unit =
         Check.notNull "state" state
         let ensemble = state.Belief
+        if ensemble.Learnt.IsSome then
+            Check.refuse "state" "A checkpoint cannot hold adaptive inflation."
         let write (writer: FieldWriter) =
             writer.Count ensemble.Size
             writer.Count ensemble.Count

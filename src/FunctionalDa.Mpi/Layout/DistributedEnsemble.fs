@@ -7,13 +7,15 @@ open FunctionalDa
 /// An ensemble of which each rank holds every member's values of some consecutive variables. Whatever speaks of the
 /// whole state, such as the mean, is gathered from the ranks, so all of them must read it.
 [<Sealed>]
-type DistributedEnsemble internal (world: World, size: int, own: Ensemble) =
+type DistributedEnsemble internal (world: World, size: int, own: Ensemble, learnt: float[] option) =
     let local = RankShare(world, size).Holding own.Members
     let variables = world.Divide size
     do Check.size "ensemble" local.Size "this rank's share of the variables" variables.Counts[world.Rank]
 
     let gather (what: string) (index: int) (part: unit -> float[]) : float[] =
         world.Data.Gather(variables, world.Together($"reading {what}", [ int64 size; int64 index ], part))
+
+    internal new(world: World, size: int, own: Ensemble) = DistributedEnsemble(world, size, own, None)
 
     /// `count` independent draws from a Gaussian: the same members that `Ensemble.Sample` draws.
     static member Sample(world: World, key: Key, count: int, gaussian: Gaussian) : DistributedEnsemble =
@@ -51,6 +53,15 @@ type DistributedEnsemble internal (world: World, size: int, own: Ensemble) =
         DistributedEnsemble(world, size, Ensemble(Exchange.toRows world count own))
 
     member internal _.World: World = world
+
+    /// What adaptive inflation has learnt, if the run has it: one factor, or one for each variable of the whole state.
+    member internal _.Learnt: float[] option = learnt
+
+    /// This rank's variables, with what has been learnt.
+    member internal _.Inflated: InflatedEnsemble = InflatedEnsemble(defaultArg learnt [| 1.0 |], local)
+
+    /// For each variable, what adaptive inflation will multiply its anomalies by. Without it, they are all 1.
+    member this.InflationFactors: Vector<float> = Double.DenseVector(Array.init size this.Inflated.Factor)
 
     /// The number of state variables, on all ranks together.
     member _.Size: int = size

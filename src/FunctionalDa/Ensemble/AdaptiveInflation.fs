@@ -79,7 +79,7 @@ module AdaptiveOptions =
 /// and a scalar Kalman update takes Δ toward it.
 module AdaptiveInflation =
     /// For each factor, `summarize` of its index and of the values that bear on it.
-    let private overFactors (settings: AdaptiveSettings) (observation: Observation) (summarize: int -> Hits -> float) : float[] =
+    let private overFactors (settings: AdaptiveSettings) (ensemble: Ensemble) (observation: Observation) (summarize: int -> Hits -> float) : float[] =
         match settings.Local with
         | None ->
             let hits = Hits()
@@ -88,28 +88,28 @@ module AdaptiveInflation =
             [| summarize 0 hits |]
         | Some localization ->
             let neighbours = Neighbours(localization, localization.Domain.Locate observation)
-            let results = Vec.uninitialized localization.Domain.Size
-            neighbours.ForEach(localization.Domain.Coordinates, 1e3 * float results.Length, fun i hits -> results[i] <- summarize i hits)
-            results
+            let first, results = ensemble.First, Vec.uninitialized ensemble.Size
+            let places = Mat.rowRange first ensemble.Size localization.Domain.Coordinates
+            neighbours.ForEach(places, 1e3 * float results.Length, fun i hits -> results[i] <- summarize (first + i) hits)
+            if isNull ensemble.Share then results else ensemble.Share.Join results
 
     let private inflate (settings: AdaptiveSettings) (observation: Observation) (belief: InflatedEnsemble) : Ensemble =
-        let factors = overFactors settings observation (fun i hits -> if hits.Count > 0 then belief.Factor i else 1.0)
-        let stretch (ensemble: Ensemble) = Ensemble(Inflation.stretchRows (InflatedEnsemble(factors, ensemble).Factor) ensemble.Members)
+        let factors = overFactors settings belief.Ensemble observation (fun i hits -> if hits.Count > 0 then belief.Factor i else 1.0)
+        let applied = InflatedEnsemble(factors, belief.Ensemble)
+        let stretch (ensemble: Ensemble) = ensemble.With(Inflation.stretchRows (fun i -> applied.Factor(ensemble.First + i)) ensemble.Members)
         match settings.Within with
         | Some bounds -> bounds.ToBounded(stretch (bounds.ToUnbounded belief.Ensemble))
         | None -> stretch belief.Ensemble
 
-    let private learn (settings: AdaptiveSettings) (used: Observation) (inflated: Ensemble) (belief: InflatedEnsemble) : float[] =
+    let private learn (settings: AdaptiveSettings) (used: Observation) (innovation: float[], spreads: float[]) (belief: InflatedEnsemble) : float[] =
         let errors = used.Noise.Variances
-        let raw = WeightSpace.departures (Observation.predict inflated.Members used) used
-        let spreads = Mat.rowSquares raw.Anomalies
-        overFactors settings used (fun i hits ->
+        overFactors settings belief.Ensemble used (fun i hits ->
             let mutable p, a, b = 0.0, 0.0, 0.0
             for hit in 0 .. hits.Count - 1 do
                 let k, weight = hits.Indices[hit], hits.Values[hit]
                 if errors[k] > 0.0 then
                     p <- p + weight
-                    a <- a + weight * raw.Innovation[k] * raw.Innovation[k] / errors[k]
+                    a <- a + weight * innovation[k] * innovation[k] / errors[k]
                     b <- b + weight * spreads[k] / errors[k]
             let delta, prior = pown (belief.Factor i) 2, pown settings.Deviation 2
             // The update is multiplied through by b², so that it holds for an ensemble without spread.
@@ -117,9 +117,8 @@ module AdaptiveInflation =
             let next = if total > 0.0 then delta + prior * p * b * delta * (a - p - b) / total else delta
             System.Math.Clamp(sqrt (max next 0.0), settings.Least, settings.Most))
 
-    /// The filter with its forecast inflated before each analysis, by factors that it learns as it goes. Values that
-    /// the filter rejects, and values without error, teach it nothing.
-    let filter (options: AdaptiveOptions) (inner: Filter<Ensemble>) : Filter<InflatedEnsemble> =
+    /// `compare` gives each value's innovation, and the variance of the members' predictions of it.
+    let internal filterBy (compare: Observation -> Mat -> float[] * float[]) (options: AdaptiveOptions) (inner: Filter<Ensemble>) : Filter<InflatedEnsemble> =
         Check.notNull "options" options
         Check.notNull "inner" inner
         let settings = options.Settings
@@ -127,7 +126,7 @@ module AdaptiveInflation =
             InflatedEnsemble(belief.Learnt, inner.Forecast key interval belief.Ensemble)
         let analysis (key: Key) (observation: Observation) (belief: InflatedEnsemble) : Update<InflatedEnsemble> =
             settings.Local |> Option.iter (fun localization -> Stacked.requireOn localization belief.Ensemble)
-            Check.size "belief" belief.Ensemble.Size "the inputs of the observation's operator" observation.Parts.Mapping.Inputs
+            Check.size "belief" belief.Ensemble.WholeSize "the inputs of the observation's operator" observation.Parts.Mapping.Inputs
             if observation.IsEmpty then
                 Update.unchanged observation belief
             else
@@ -137,6 +136,19 @@ module AdaptiveInflation =
                 for rejection in update.Diagnostics.Rejected do
                     values[rejection.Index] <- nan
                 let used = observation.At(observation.Time, values)
-                let factors = if used.IsEmpty then belief.Learnt else learn settings (used.WithoutMissing()) inflated belief
+                let factors =
+                    if used.IsEmpty then
+                        belief.Learnt
+                    else
+                        let present = used.WithoutMissing()
+                        learn settings present (compare present inflated.Members) belief
                 update |> Update.map (fun posterior -> InflatedEnsemble(factors, posterior))
         Stacked.around forecast analysis
+
+    /// The filter with its forecast inflated before each analysis, by factors that it learns as it goes. Values that
+    /// the filter rejects, and values without error, teach it nothing.
+    let filter (options: AdaptiveOptions) (inner: Filter<Ensemble>) : Filter<InflatedEnsemble> =
+        let compare (observation: Observation) (members: Mat) =
+            let raw = WeightSpace.departures (Observation.predict members observation) observation
+            raw.Innovation, Mat.rowSquares raw.Anomalies
+        filterBy compare options inner

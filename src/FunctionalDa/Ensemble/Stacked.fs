@@ -35,7 +35,7 @@ module internal Stacked =
 
     /// Refuses an ensemble that does not lie on the localization's domain.
     let requireOn (localization: Localization) (prior: Ensemble) : unit =
-        Check.size "belief" prior.StateSize "the localization's domain" localization.Domain.Size
+        Check.size "belief" prior.WholeSize "the localization's domain" localization.Domain.Size
         if prior.Size > prior.States * prior.StateSize then
             Check.refuse "model" "A localized analysis cannot estimate the model's noise, which has no position."
 

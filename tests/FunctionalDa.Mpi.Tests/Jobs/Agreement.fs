@@ -115,6 +115,19 @@ let checks: (string * (World -> unit)) list =
               (tune (CSharp.EnsembleFilter.Letkf(noisy, ring 41)))
           agrees (DistributedFilter.Etkf(world, noisy)) (CSharp.EnsembleFilter.Etkf noisy)
 
+      "adaptive inflation learns the local factors",
+      fun world ->
+          let observations = [ everywhere 41 1; withGaps (everywhere 41 2); everywhere 41 3 ]
+          for options in [ AdaptiveOptions.Default; AdaptiveOptions.withLocalization (ring 41) AdaptiveOptions.Default ] do
+              let last filter prior = (observations |> Filter.run filter key 0.0 prior |> Seq.last).Posterior
+              let divided = Distributed.filter world lorenz (Distributed.letkf world (ring 41))
+              let local = Ensemble.filter lorenz (Letkf.analysis (ring 41))
+              let actual = last (Distributed.adaptive options divided) (shared world 41 7)
+              let expected = last (AdaptiveInflation.filter options local) (InflatedEnsemble(drawn 41 7))
+              Expect.isGreaterThan (expected.Factors.Maximum()) 1.0 "something was learnt"
+              closeAll 0.0 "factors" actual.InflationFactors expected.Factors
+              sameBits "members" (collect actual) expected.Ensemble
+
       "every inflation is the local one",
       fun world ->
           let inflations =

@@ -60,4 +60,4 @@ let checks: (string * (World -> unit)) list =
           |> ignore)
 
       "divided work is not nested",
-      fun world -> fails [ "nested" ] (fun () -> world.Map(1, fun _ -> (shared world 3 2).Variable 0)) |> ignore ]
+      fun world -> raised<exn> [ "nested" ] (fun () -> world.Map(1, fun _ -> (shared world 3 2).Variable 0)) |> ignore ]

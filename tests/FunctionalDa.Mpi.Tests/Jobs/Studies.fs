@@ -33,6 +33,32 @@ let checks: (string * (World -> unit)) list =
           Expect.equal cycles.Value (3 * world.Divide(4).Counts[world.Rank]) "cycles on this rank"
           closeAll 0.0 "by variable" (scores divided experiment) (scores local experiment)
 
+      "ES-MDA is the local one, and drops the same failed members",
+      fun world ->
+          let broken = (drawn 3 11).Member(9).ToArray()
+          let simulator =
+              Operator.FromFunction(3, 2, fun (x: float[]) -> if x = broken then failwith "crash" else [| x[0] * x[1]; x[2] |])
+          let calibrate operator =
+              EsMda.calibrate (EsMdaOptions.withMinimumMembers 5 EsMdaOptions.Default) key (through operator 0) (drawn 3 11)
+          let divided = calibrate (world.Distribute simulator)
+          Expect.equal divided.Posterior.Count 10 "survivors"
+          sameBits "members" divided.Posterior (calibrate simulator).Posterior
+
+      "Nakano's method is the local one, with a share of the runs",
+      fun world ->
+          let solve (divide: Model -> Model) =
+              let calls = ref 0
+              let decay (_: Interval) (x: float[]) =
+                  Threading.Interlocked.Increment &calls.contents |> ignore
+                  x |> Array.map (fun value -> value / (1.0 + 0.01 * value))
+              let counts = [ Observation.Counts(1.0, [| 14.0; 31.0; 9.0 |], Operator.Identity 3) ]
+              let problem = VariationalProblem.Logarithmic(divide (Model.FromFunction(3, decay)), 0.0, gaussian 3, counts)
+              let result = Envar.solve (EnvarOptions.withMembers 25 EnvarOptions.Default) key problem
+              result.Estimate, float calls.Value
+          let (actual, share), (expected, all) = solve (fun model -> world.Distribute model), solve id
+          closeAll 0.0 "estimate" actual expected
+          Expect.isLessThan share (1.3 * all / float world.Size) "runs on this rank"
+
       "forward runs are divided, and give the local result",
       fun world ->
           let calls = ref 0
