@@ -22,8 +22,16 @@ internal abstract class LorenzScenario(string name, double step) : FilterScenari
         var interval = observeEvery * step;
         var experiment = new TwinExperiment(
             model, start, Operator.Identity(model.Size), Covariance.Scalar(model.Size, variance), interval, cycles);
-        return new Stage(model, experiment.WithBurnIn(BurnInSteps / observeEvery * interval), interval, domain);
+        return new Stage(model, experiment.WithBurnIn(BurnInSteps / observeEvery * interval), interval, domain)
+        {
+            Climate = new(() => Climate(model, [.. start.Mean])),
+        };
     }
+
+    // A large ring is as variable as a small one, and its weak correlations are left out.
+    private static Covariance Climate(Model model, double[] start) => model.Size <= VariationalMethods.LargestSmall
+        ? VariationalMethods.Climate(model, start)
+        : Covariance.Scalar(model.Size, VariationalMethods.Climate(Models.Lorenz96(40), start[..40]).Variance.Average());
 }
 
 /// <summary>Lorenz's ring of 40 variables, observed at every step.</summary>
@@ -50,6 +58,11 @@ internal sealed class Lorenz96Scenario() : LorenzScenario("lorenz96", 0.05)
         "eakf" or "ensrf" => new() { Members = 28, Inflation = 1.02, Rotates = true },
         "enkf-n" => new() { Members = 24, Inflation = 1, Rotates = true },
         "letkf" => new() { Members = 7, Inflation = 1.04, Rotates = true, Cutoff = 14.56 },
+        "3dvar" => new() { Background = new(0.02, IsClimatological: true) },
+        "4dvar" => new() { Background = new(0.2, IsClimatological: false), ObserveEvery = 4 },
+        "envar" => Defaults("4dvar", false)! with { Members = 100 },
+        "hybrid-3dvar" or "hybrid-4dvar" =>
+            Defaults("letkf", true)! with { Members = 10, Background = new(0.02, IsClimatological: true), FixedWeight = 0.05 },
         "pf" or "optimal-pf" => Regularized,
         _ => null,
     };
@@ -83,6 +96,11 @@ internal sealed class Lorenz63Scenario() : LorenzScenario("lorenz63", 0.01)
         "denkf" => new() { Members = 10, Inflation = 1.02 },
         "etkf" or "ensrf" or "eakf" => new() { Members = 10, Inflation = 1.02, Rotates = true },
         "enkf-n" => new() { Members = 10, Inflation = 1, Rotates = true },
+        "3dvar" => new() { Background = new(0.1, IsClimatological: true) },
+        "4dvar" => new() { Background = new(1, IsClimatological: false) },
+        "envar" => Defaults("4dvar", false)! with { Members = 10 },
+        "hybrid-3dvar" => Defaults("etkf", false)! with { Background = new(0.1, IsClimatological: true), FixedWeight = 0.05 },
+        "hybrid-4dvar" => Defaults("etkf", false)! with { Background = new(1, IsClimatological: false), FixedWeight = 0.05 },
         "pf" or "optimal-pf" => Regularized,
         _ => null,
     };

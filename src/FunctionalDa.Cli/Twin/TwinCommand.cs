@@ -12,6 +12,7 @@ internal sealed class TwinCommand : FdaCommand
         new Lorenz96Scenario(),
         new Lorenz63Scenario(),
         new DispersionScenario(),
+        new AdvectionCountsScenario(),
     ];
 
     private static readonly string[] ScenarioNames = [.. Scenarios.Select(known => known.Name)];
@@ -28,7 +29,7 @@ internal sealed class TwinCommand : FdaCommand
         "--inflation", "F", "Multiplies an ensemble's anomalies after the analysis, or a Kalman covariance at each model step.");
 
     private readonly Option<double?> cutoff = Declare.Positive(
-        "--cutoff", "D", "Localizes letkf, eakf, enkf and denkf: the distance at which the Gaspari-Cohn weight reaches zero.");
+        "--cutoff", "D", "Localizes letkf, eakf, enkf, denkf and the hybrids: the distance at which the Gaspari-Cohn weight reaches zero.");
 
     private readonly Option<int?> size = Declare.Count("--size", "n", "The number of variables, in lorenz96 and dispersion.");
 
@@ -40,7 +41,7 @@ internal sealed class TwinCommand : FdaCommand
         Declare.Count("--observe-every", "STEPS", "The model steps between observations.", most: 1_000_000);
 
     private readonly Option<int?> runs =
-        Declare.Count("--runs", "R", "The number of independent runs to average. Default: 1, or 50 in dispersion.");
+        Declare.Count("--runs", "R", "The number of independent runs to average. Default: 1, but 50 in dispersion and 10 in advection-counts.");
 
     private readonly Option<bool> scores =
         Declare.Flag("--scores", "Add the CRPS and the normalized innovations, and in JSON the rank histogram.");

@@ -36,6 +36,11 @@ internal static class TwinMethods
         ["enkf-n"] = Global(EnsembleFilter.EnkfN),
         ["pf"] = Weighted((model, tuning) => tuning.TwoStages ? ParticleFilter.TwoStage(model) : ParticleFilter.Bootstrap(model)),
         ["optimal-pf"] = Weighted((model, _) => ParticleFilter.Optimal(model)),
+        ["3dvar"] = new(VariationalMethods.ThreeDVar),
+        ["4dvar"] = new(VariationalMethods.FourDVar),
+        ["hybrid-3dvar"] = new(VariationalMethods.HybridThreeDVar, Localizes: true),
+        ["hybrid-4dvar"] = new(VariationalMethods.HybridFourDVar, Localizes: true),
+        ["envar"] = new(VariationalMethods.Envar),
     };
 
     private static TwinMethod Dense(Func<Model, GaussianFilter> make, int largestSize = LargestDense) => new(
@@ -68,7 +73,7 @@ internal static class TwinMethods
         make(stage.Model, tuning).WithMembers(tuning.Members!.Value).WithThreshold(tuning.Threshold)
             .WithRegularization(tuning.Regularization).Named(name));
 
-    private static EnsembleFilter Tuned(EnsembleFilter filter, Tuning tuning)
+    public static EnsembleFilter Tuned(EnsembleFilter filter, Tuning tuning)
     {
         var inflated = filter.WithMembers(tuning.Members!.Value).WithInflation(tuning.Inflation ?? 1);
         return tuning.Rotates ? inflated.WithRotation() : inflated;

@@ -56,6 +56,12 @@ internal sealed record Tuning
 
     public double Regularization { get; init; }
 
+    /// <summary>B, for a variational method.</summary>
+    public FixedCovariance? Background { get; init; }
+
+    /// <summary>The weight of B in a hybrid. The ensemble has the rest.</summary>
+    public double? FixedWeight { get; init; }
+
     public override string ToString() => string.Join(", ", new[]
     {
         Members is null ? null : $"{Members} members",
@@ -64,6 +70,8 @@ internal sealed record Tuning
         Rotates ? "rotated" : null,
         SamplesNoise ? "sampled R" : null,
         TwoStages ? "two stages" : null,
+        Background?.ToString(),
+        FixedWeight is null ? null : $"weight {FixedWeight} on B",
     }.OfType<string>());
 }
 
@@ -76,6 +84,9 @@ internal sealed record Stage(Model Model, TwinExperiment Experiment, double Inte
 {
     /// <summary>The ranks among which to divide an ensemble, for the methods that can.</summary>
     public World? World { get; init; }
+
+    /// <summary>The model's climatological covariance, if it has one.</summary>
+    public Lazy<Covariance>? Climate { get; init; }
 
     public Localization? Taper(Tuning tuning) =>
         tuning.Cutoff is { } cutoff ? Localizations.GaspariCohn(cutoff, Domain!) : null;

@@ -8,6 +8,9 @@ internal sealed record TwinRow(string Method, double Rmse, double Spread, double
     /// <summary>The scores over time and the sample run, in a scenario of filters.</summary>
     public TwinResult? Result { get; init; }
 
+    /// <summary>The first run's estimated start and log-likelihood by iteration, in a scenario of one window.</summary>
+    public VariationalResult? Fit { get; init; }
+
     public MethodScores? Scores => Result?.Methods[0];
 
     public double StandardError { get; init; } = double.NaN;
@@ -77,6 +80,11 @@ internal sealed record TwinTable(
         Add("sourceStrength", row.SourceStrength);
         Add("divergedRuns", row.Scores?.DivergedRuns);
         Add("failedRuns", row.Scores?.FailedRuns);
+        if (row.Fit is { Iterations: > 0 } fit)
+        {
+            json["logLikelihoods"] = new JsonArray([.. fit.LogLikelihoods.Select(Invocation.Number)]);
+        }
+
         if (allScores && row.Scores is { } scores)
         {
             Add("crps", scores.Crps);
