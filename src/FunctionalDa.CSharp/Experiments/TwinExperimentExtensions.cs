@@ -40,6 +40,10 @@ public static class TwinExperimentExtensions
     public static TwinExperiment WithRecorded(this TwinExperiment experiment, int count) =>
         TwinExperimentModule.withRecorded(count, experiment.NotNull());
 
+    /// <summary>Follows one variable through every run, for the <c>Tracked</c> series of each method's scores.</summary>
+    public static TwinExperiment WithTracked(this TwinExperiment experiment, int variable) =>
+        TwinExperimentModule.withTracked(variable, experiment.NotNull());
+
     /// <summary>
     /// Calls <paramref name="report"/> after each cycle of each run, from any thread. What it throws, such as a
     /// cancellation, ends the experiment.

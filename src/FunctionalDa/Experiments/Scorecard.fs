@@ -18,6 +18,8 @@ type internal Scorecard =
         /// The recorded variables' means and deviations, time after time.
         Means: float[]
         Deviations: float[]
+        /// The tracked variable's truth, mean and deviation, time after time.
+        Track: float[]
         /// Empty unless the method failed.
         Failure: string
     }
@@ -33,6 +35,8 @@ type internal Scoring =
         Probabilistic: bool
         /// The number of leading variables whose estimates are kept.
         Recorded: int
+        /// The variable that is followed through every run.
+        Tracked: int option
     }
 
 /// Fills in a method's scorecard as it runs.
@@ -48,6 +52,7 @@ type internal Scorer(scoring: Scoring, key: Key, step: Stepper) =
           Parameters = Array.empty
           Means = blank (Mat.Length(scoring.Cycles, scoring.Recorded))
           Deviations = blank (Mat.Length(scoring.Cycles, scoring.Recorded))
+          Track = blank (Mat.Length(scoring.Cycles, 3 * Option.count scoring.Tracked))
           Failure = "" }
 
     let addProbabilistic (k: int) (truth: float[]) (belief: IBelief) (diagnostics: Diagnostics) : unit =
@@ -80,6 +85,9 @@ type internal Scorer(scoring: Scoring, key: Key, step: Stepper) =
             for i in 0 .. scoring.Recorded - 1 do
                 card.Means[k * scoring.Recorded + i] <- mean[i]
                 card.Deviations[k * scoring.Recorded + i] <- sqrt variance[i]
+        match scoring.Tracked with
+        | Some i -> [| truth[i]; belief.Mean[i]; sqrt belief.Variance[i] |].CopyTo(card.Track, 3 * k)
+        | None -> ()
         if k = scoring.Cycles - 1 then
             card <- { card with Parameters = belief.Mean.ToArray() |> Array.skip truth.Length }
 
@@ -99,14 +107,14 @@ module internal Scorecard =
         cards
         |> Array.collect (fun c ->
             let failure = c.Failure.ToCharArray() |> Array.map (int >> float)
-            [| c.Rmse; c.Spread; c.Sums; c.Ranks; c.Parameters; c.Means; c.Deviations; failure |])
+            [| c.Rmse; c.Spread; c.Sums; c.Ranks; c.Parameters; c.Means; c.Deviations; c.Track; failure |])
         |> Array.collect (fun field -> Array.append [| float field.Length |] field)
 
     let unpack (packed: float[]) : Scorecard[] =
         let field (at: int) =
             if at = packed.Length then None else Some(Array.sub packed (at + 1) (int packed[at]), at + 1 + int packed[at])
         Array.unfold field 0
-        |> Array.chunkBySize 8
+        |> Array.chunkBySize 9
         |> Array.map (fun fields ->
             { Rmse = fields[0]
               Spread = fields[1]
@@ -115,4 +123,5 @@ module internal Scorecard =
               Parameters = fields[4]
               Means = fields[5]
               Deviations = fields[6]
-              Failure = String(fields[7] |> Array.map (int >> char)) })
+              Track = fields[7]
+              Failure = String(fields[8] |> Array.map (int >> char)) })

@@ -13,6 +13,7 @@ type internal TwinSettings =
         Runs: int
         Probabilistic: bool
         Recorded: int
+        Tracked: int option
         Progress: unit -> unit
         /// `count run` gives `run 0` to `run (count − 1)`, wherever they are computed. Their lengths may differ.
         MapRuns: int -> (int -> float[]) -> float[][]
@@ -42,6 +43,7 @@ type TwinExperiment internal (settings: TwinSettings) =
           Runs = 1
           Probabilistic = true
           Recorded = 100
+          Tracked = None
           Progress = ignore
           MapRuns = Threads.init }
 
@@ -132,6 +134,11 @@ module TwinExperiment =
         Check.atLeast "count" 0 count
         TwinExperiment { experiment.Settings with Recorded = count }
 
+    /// Follows one variable through every run, for the `Tracked` series of each method's scores.
+    let withTracked (variable: int) (experiment: TwinExperiment) : TwinExperiment =
+        Check.index "variable" experiment.Prior.Size variable
+        TwinExperiment { experiment.Settings with Tracked = Some variable }
+
     /// Calls `report` after each cycle of each run, from any thread. What it throws ends the experiment.
     let withProgress (report: unit -> unit) (experiment: TwinExperiment) : TwinExperiment =
         TwinExperiment { experiment.Settings with Progress = report }
@@ -155,7 +162,8 @@ module TwinExperiment =
             { Cycles = experiment.Cycles
               Skipped = settings.Skipped
               Probabilistic = settings.Probabilistic
-              Recorded = min settings.Recorded settings.Prior.Size }
+              Recorded = min settings.Recorded settings.Prior.Size
+              Tracked = settings.Tracked }
         let once (run: int) : float[] =
             let runKey, kept = key.Split(int64 run), if run = 0 then scoring else { scoring with Recorded = 0 }
             let enter (contender: Contender) =

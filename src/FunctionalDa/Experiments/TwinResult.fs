@@ -26,6 +26,8 @@ type MethodScores internal (name: string, scoring: Scoring, cards: Scorecard[]) 
 
     let recorded (values: float[]) : Matrix<float> = Border.toMatrix (Mat(scoring.Cycles, scoring.Recorded, values))
 
+    let tracked (part: int) : float[] = byTime _.Track |> Array.chunkBySize 3 |> Array.map (Array.item part)
+
     /// The contender's name.
     member _.Name: string = name
 
@@ -79,6 +81,15 @@ type MethodScores internal (name: string, scoring: Scoring, cards: Scorecard[]) 
 
     /// The standard deviations that go with SampleMeans.
     member _.SampleDeviations: Matrix<float> = recorded cards[0].Deviations
+
+    /// The truth of the tracked variable at each time, averaged over the runs. It is empty if none was tracked.
+    member _.TrackedTruth: float[] = tracked 0
+
+    /// The analysis mean of the tracked variable at each time, averaged over the runs. Its gap from the truth is the bias.
+    member _.TrackedMean: float[] = tracked 1
+
+    /// The standard deviation of the tracked variable at each time, averaged over the runs.
+    member _.TrackedDeviation: float[] = tracked 2
 
     /// The number of runs whose RMSE was over three times their spread, overall or in their last quarter.
     member _.DivergedRuns: int = diverged
