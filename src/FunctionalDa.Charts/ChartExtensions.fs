@@ -90,7 +90,7 @@ type ChartExtensions =
     /// Makes the y axis logarithmic. Values that are not positive are left out.
     [<Extension>]
     static member WithLogScale(chart: GenericChart) : GenericChart =
-        chart |> Canvas.withAxis "yaxis" [ "type", "log"; "rangemode", "normal"; "exponentformat", "e" ]
+        chart |> Canvas.withAxis "yaxis" [ "type", "log"; "rangemode", "normal"; "tickformat", "~g" ]
 
     /// Shows each time t on the x axis as the date origin + t × unit, whatever the reader's time zone.
     [<Extension>]

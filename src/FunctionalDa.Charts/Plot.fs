@@ -1,5 +1,6 @@
 namespace FunctionalDa.Charts
 
+open System
 open Plotly.NET
 open FunctionalDa
 
@@ -9,6 +10,10 @@ open FunctionalDa
 /// </summary>
 [<Sealed; AbstractClass>]
 type Plot =
+    static let errorAxes () : GenericChart =
+        Canvas.blank "Time" "RMSE (solid) and spread (dotted)"
+        |> Canvas.withAxis "yaxis" [ "rangemode", "tozero" ]
+
     /// Labelled axes with nothing on them yet.
     static member Axes(xLabel: string, yLabel: string) : GenericChart = Canvas.blank xLabel yLabel
 
@@ -26,15 +31,14 @@ type Plot =
 
     /// Every variable of a belief, by its index, with a band of two standard deviations on each side.
     static member Profile(belief: IBelief) : GenericChart =
-        System.ArgumentNullException.ThrowIfNull(belief, nameof belief)
+        ArgumentNullException.ThrowIfNull(belief, nameof belief)
         Plot
             .Profile(Seq.init belief.Size float, belief.Mean, Seq.map sqrt belief.Variance)
             .WithLabels("Variable", "State")
 
     /// <summary>A method's error and spread over time. <c>WithError</c> adds further methods.</summary>
     static member Error(name: string, times: seq<float>, rmse: seq<float>, spread: seq<float>) : GenericChart =
-        Plot.Axes("Time", "RMSE (solid) and spread (dotted)").WithError(name, times, rmse, spread)
-        |> Canvas.withAxis "yaxis" [ "rangemode", "tozero" ]
+        errorAxes().WithError(name, times, rmse, spread)
 
     /// <summary>A minimizer's cost by iteration, from the starting point's. <c>WithIterations</c> adds others.</summary>
     static member Cost(name: string, costs: seq<float>) : GenericChart =
@@ -70,16 +74,42 @@ type Plot =
     /// How often the truth had each rank among the members, as shares of all cases. A calibrated ensemble's is flat;
     /// a U shows too little spread, and a dome too much.
     /// </summary>
-    static member RankHistogram(counts: seq<int>) : GenericChart =
-        let cases = Series.read (nameof counts) counts |> Array.map float
+    static member RankHistogram(counts: seq<float>) : GenericChart =
+        let cases = Series.read (nameof counts) counts
         let total = Array.sum cases
-
-        if cases.Length < 2 || total = 0.0 || Array.min cases < 0.0 then
-            invalidArg (nameof counts) "A rank histogram needs two or more counts, none negative and not all zero."
-
+        if cases.Length < 2 || not (total > 0.0 && Double.IsFinite total) || Array.min cases < 0.0 then
+            invalidArg
+                (nameof counts)
+                "A rank histogram needs two or more finite counts, none negative and not all zero."
         let ranks = float cases.Length
-
-        Plot.Axes("Rank of the truth among the members", "Share of cases")
+        Plot.Axes("Rank of the truth", "Share of cases")
         |> Traces.bars "Observed" (cases |> Array.map (fun count -> count / total))
         |> Traces.reference "Calibrated" ([| -0.5; ranks - 0.5 |], [| 1.0 / ranks; 1.0 / ranks |])
         |> Canvas.withAxis "xaxis" [ "dtick", ceil (ranks / 12.0); "showgrid", false ]
+
+    /// The rank histogram of whole counts.
+    static member RankHistogram(counts: seq<int>) : GenericChart =
+        Plot.RankHistogram(Series.collect (nameof counts) float counts)
+
+    /// Every method's error and spread over time in a twin experiment, averaged over its runs.
+    static member Error(result: TwinResult) : GenericChart =
+        ArgumentNullException.ThrowIfNull(result, nameof result)
+        (errorAxes (), result.Methods)
+        ||> Seq.fold (fun chart scores ->
+            chart.WithError(scores.Name, result.Times, scores.RmseByTime, scores.SpreadByTime))
+
+    /// One method's estimate of one variable in a twin experiment's first run, with its band and the truth.
+    static member Estimate(result: TwinResult, name: string, variable: int) : GenericChart =
+        ArgumentNullException.ThrowIfNull(result, nameof result)
+        let truth = result.SampleTruth
+        let i = Series.within (nameof variable) truth.ColumnCount variable
+        Plot
+            .Axes("Time", $"Variable {i}")
+            .WithBand(
+                name,
+                result.Times,
+                result[name].SampleMeans.Column i,
+                result[name].SampleDeviations.Column i,
+                2.0
+            )
+            .WithTruth(result.Times, truth.Column i)

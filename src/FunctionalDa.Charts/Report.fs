@@ -81,21 +81,25 @@ type Report private (title: string, newestFirst: Block list) =
     /// Adds a paragraph.
     member this.AddText(text: string) : Report = this.Add(Markup $"<p>{Page.encode (nameof text) text}</p>")
 
-    /// Adds a table whose first column names the rows. Every row needs a cell for each heading.
+    /// Adds a table, with its columns of numbers set to the right. Every row needs a cell for each heading.
     member this.AddTable<'Row when 'Row :> seq<string>>(headings: seq<string>, rows: seq<'Row>) : Report =
         let names = Series.read (nameof headings) headings
 
-        let line (tag: string) (argument: string) (cells: seq<string>) =
-            let cells = Series.read argument cells
-
-            if cells.Length <> names.Length then
-                invalidArg argument $"A row has {cells.Length} cells, but there are {names.Length} headings."
-
-            let html = cells |> Array.map (fun cell -> $"<{tag}>{Page.encode argument cell}</{tag}>")
+        let cells = Series.collect (nameof rows) (fun (row: 'Row) -> Series.read (nameof rows) row) rows
+        for row in cells |> Array.filter (fun row -> row.Length <> names.Length) do
+            invalidArg (nameof rows) $"A row has {row.Length} cells, but there are {names.Length} headings."
+        let isNumber (cell: string) =
+            cell = "-" || fst (Double.TryParse(cell, Globalization.CultureInfo.InvariantCulture))
+        let styles =
+            Array.init names.Length (fun k ->
+                if cells |> Array.forall (fun row -> isNumber row[k]) then "number" else "text")
+        let line (tag: string) (argument: string) (row: string[]) =
+            let html =
+                row
+                |> Array.mapi (fun k cell -> $"<{tag} class=\"{styles[k]}\">{Page.encode argument cell}</{tag}>")
             $"<tr>{String.Concat html}</tr>\n"
-
         let head = line "th" (nameof headings) names
-        let body = Series.read (nameof rows) rows |> Array.map (fun row -> line "td" (nameof rows) row)
+        let body = Array.map (line "td" (nameof rows)) cells
         this.Add(Markup $"<div class=\"table\"><table>\n{head}{String.Concat body}</table></div>")
 
     /// Adds any Plotly.NET chart, with a caption under it. Charts added in a row stand side by side where they fit.

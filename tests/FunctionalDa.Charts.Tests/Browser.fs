@@ -51,10 +51,7 @@ let private CountMarks =
     """[...document.querySelectorAll('.js-plotly-plot')]
            .map(plot => plot.querySelectorAll('.plot .js-line, .plot .point, .plot image').length)"""
 
-let visit (path: string) : Visit =
-    if executable.IsNone then
-        skiptest "Chromium is not installed."
-
+let private load (path: string) : Visit =
     task {
         let address = Uri(path).AbsoluteUri
         let errors = ConcurrentQueue()
@@ -86,6 +83,14 @@ let visit (path: string) : Visit =
               Text = text }
     }
     |> _.GetAwaiter().GetResult()
+
+let private turn = obj ()
+
+/// One page at a time: a tab in the background is never painted.
+let visit (path: string) : Visit =
+    if executable.IsNone then
+        skiptest "Chromium is not installed."
+    lock turn (fun () -> load path)
 
 let expectDrawn (plots: int) (page: Visit) =
     Expect.equal page.Errors [] "script errors"

@@ -53,6 +53,36 @@ let tests =
               let map = (Plot.SpaceTime("x", run readings) |> traces)[0]
               Expect.equal (map.GetProperty("z").GetRawText()) "[[7.0,7.0,7.0],[3.0,4.0,4.5]]" "rows are variables"
           }
+          test "an experiment's charts show its scores and its truth" {
+              let model = Model.Constant 1
+              let one = Covariance.Scalar(1, 1.0)
+              let experiment = TwinExperiment(model, Gaussian([| 0.0 |], one), Operator.Identity 1, one, 1.0, 3)
+              let contenders = [ Contender.ofGaussian "kalman" (Kalman.filter model); Contender.free "free" model ]
+              let result = TwinExperiment.compare (Key 1UL) contenders experiment
+              let truth = [ for cycle in TwinExperiment.simulate (Key 1UL) experiment -> cycle.Truth[0] ]
+              let errors = Plot.Error result |> traces
+              expectNear (numbers "y" errors[1]) [ for k in 1.0 .. 3.0 -> 1.0 / sqrt (k + 1.0) ]
+              expectNear (numbers "y" errors[2]) (List.map abs truth)
+              expectNear (Plot.Estimate(result, "kalman", 0) |> traces |> Array.last |> numbers "y") truth
+          }
+          test "a tracked variable is averaged over the runs" {
+              let model, one = Model.Constant 2, Covariance.Scalar(2, 1.0)
+              let result =
+                  TwinExperiment(model, Gaussian([| 0.0; 5.0 |], one), Operator.Identity 2, one, 1.0, 3)
+                  |> TwinExperiment.withRuns 400
+                  |> TwinExperiment.withTracked 1
+                  |> TwinExperiment.compare (Key 1UL) [ Contender.ofGaussian "kalman" (Kalman.filter model) ]
+              let scores = result["kalman"]
+              expectNear scores.TrackedDeviation [ for k in 1.0 .. 3.0 -> 1.0 / sqrt (k + 1.0) ]
+              Expect.isLessThan
+                  (abs (scores.TrackedTruth[2] - 5.0))
+                  (4.0 / sqrt 400.0)
+                  "the truth, to 4 standard errors"
+              Expect.isLessThan
+                  (abs (scores.TrackedMean[2] - scores.TrackedTruth[2]))
+                  (4.0 * 0.5 / sqrt 400.0)
+                  "no bias"
+          }
           test "a variable that does not exist is refused" {
               Expect.throwsT<ArgumentOutOfRangeException>
                   (fun () -> Plot.Estimate(run readings, 2) |> ignore)

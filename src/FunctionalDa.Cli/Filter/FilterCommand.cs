@@ -31,6 +31,8 @@ internal sealed partial class FilterCommand : FdaCommand
 
     private readonly Option<string?> output = Declare.Text("--out", "FILE.csv", "Where the estimates go. Default: standard output.");
 
+    private readonly Option<string?> report = ReportFile.Option();
+
     private readonly Option<double?> gate = Declare.Gate();
 
     private readonly Option<double?> timeUnit = Declare.Parsed(
@@ -50,14 +52,14 @@ internal sealed partial class FilterCommand : FdaCommand
         model.Required = true;
         Takes(
         [
-            data, model, time, columns, method, members, fit, smooth, forecast, checkpoint, output, gate,
+            data, model, time, columns, method, members, fit, smooth, forecast, checkpoint, output, report, gate,
             .. variances.All, timeUnit, timeFormat, sort, .. reading.All,
         ]);
     }
 
     public override IReadOnlyList<(string Purpose, string Line)> Examples =>
     [
-        ("Find the level under a noisy series, and forecast it", "fda filter flow.csv --model local-level --smooth --forecast 10"),
+        ("Find the level under a noisy series, and forecast it", "fda filter flow.csv --model local-level --smooth --forecast 10 --report flow.html"),
         ("Smooth a GPS track", "fda filter track.csv --model constant-velocity --time time --columns lat,lon --smooth --out smooth.csv"),
         ("Take in the rows that a logger has added", "fda filter log.csv --model model.json --checkpoint log.ckpt --out new.csv"),
     ];
@@ -68,22 +70,25 @@ internal sealed partial class FilterCommand : FdaCommand
         var chosen = FilterMethod.Of(run.Get(method), run.Get(members), run.Get(gate), run.Get(smooth));
         variances.RefuseStrays(run, choice);
         OutputFile.CheckDistinct(
-            new[] { run.Get(output), run.Get(checkpoint) }.OfType<string>(), choice.File is null ? [run.Get(data)] : [run.Get(data), choice.Text]);
+            new[] { run.Get(output), run.Get(checkpoint), run.Get(report) }.OfType<string>(), choice.File is null ? [run.Get(data)] : [run.Get(data), choice.Text]);
         var (earlier, saved) = Resume(run, choice, chosen);
 
-        // Both outputs are opened first, so that a wrong path shows before the work.
+        // The outputs are opened first, so that a wrong path shows before the work.
         using var estimatesFile = run.Get(output) is { } outPath ? OutputFile.Create(outPath) : null;
         using var checkpointFile = run.Get(checkpoint) is { } checkpointPath ? OutputFile.Create(checkpointPath) : null;
+        using var reportFile = ReportFile.Open(run.Get(report));
         using var table = run.Waiting("Reading", () => Table.Open(run.Get(data), TableOptionsOf(run, saved)));
         run.Notes(table.Notes);
         var setup = SetUp(run, table, choice, chosen, saved);
         var fits = VarianceFit.Fit(run, setup.Parts, run.Get(fit), setup.Series.Select((row, index) => (setup.Clock.TimeOf(row, index), row.Values)));
 
         var result = new FilterRun(setup, run.Seed, earlier, saved) { WillSave = checkpointFile is not null };
+        var page = reportFile is null ? null : new FilterReport(setup, run.Get(data));
         var writer = estimatesFile is not null ? new StreamWriter(estimatesFile.Stream, new UTF8Encoding(false), 1 << 16) : run.Json ? null : run.Output;
         using (var progress = run.Progress("Filtering", table.RowCount, hidden: writer == run.Output && !Console.IsOutputRedirected))
         {
-            ThreadScope.Limit(run.Threads, () => Write(writer, setup, Estimates(run, result, progress)));
+            var estimates = Estimates(run, result, progress);
+            ThreadScope.Limit(run.Threads, () => Write(writer, setup, page?.Watch(estimates) ?? estimates));
         }
 
         // The estimates land first: a kill between the two repeats rows on the next run, and loses none.
@@ -93,9 +98,11 @@ internal sealed partial class FilterCommand : FdaCommand
         }
 
         run.Cancellation.ThrowIfCancellationRequested();
+        var summary = new FilterSummary(setup, result, fits);
         estimatesFile?.Commit();
+        reportFile?.Save(page!.ToReport(summary));
         checkpointFile?.Commit();
-        Summarize(run, new FilterSummary(setup, result, fits));
+        Summarize(run, summary);
     }
 
     private static bool Write(TextWriter? writer, FilterSetup setup, IEnumerable<Estimate> estimates)

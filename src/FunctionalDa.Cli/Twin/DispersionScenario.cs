@@ -85,7 +85,7 @@ internal sealed class DispersionScenario() : FilterScenario("dispersion")
     private static bool CanEstimate(string method, Tuning tuning) =>
         tuning.Cutoff is null && (tuning.Members is not null || method is "ekf" or "second-order" or "ukf");
 
-    private static double[] Grid(int size) => [.. Enumerable.Range(0, size).Select(i => 1 + (99.0 * i / (size - 1)))];
+    public static double[] Grid(int size) => [.. Enumerable.Range(0, size).Select(i => 1 + (99.0 * i / (size - 1)))];
 
     private static Gaussian Prior(int size, params double[] parameterVariances) => new(
         new double[size + parameterVariances.Length],

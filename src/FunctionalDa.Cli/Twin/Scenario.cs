@@ -60,6 +60,7 @@ internal abstract class FilterScenario(string name) : Scenario(name)
         var entries = Entries(request, stage, methods);
         var experiment = (run.World?.Distribute(stage.Experiment) ?? stage.Experiment).WithRuns(runs)
             .WithProbabilisticScores(request.AllScores).WithRecorded(request.Recorded);
+        experiment = request.Tracked is { } tracked ? experiment.WithTracked(tracked(size)) : experiment;
         var rows = entries.Select(entry => Score(entry.Contender, entry.Tuning, experiment, run)).ToArray();
         return new TwinTable(Name, size, cycles, skipped, every, experiment.Runs, rows);
     }

@@ -49,17 +49,19 @@ internal sealed class TwinCommand : FdaCommand
     private readonly Option<bool> estimateSource =
         Declare.Flag("--estimate-source", "In dispersion, run each method again with the source strength as an unknown.");
 
+    private readonly Option<string?> report = ReportFile.Option();
+
     private readonly Option<bool> mpi = Declare.Flag(
         Mpi, "Under mpiexec, divide the runs among the ranks, or the ensemble in a single run of etkf or letkf.");
 
     public TwinCommand() : base("twin", "Compare methods on a problem whose truth is known.") =>
-        Takes(scenario, method, members, inflation, cutoff, size, cycles, observeEvery, runs, scores, estimateSource, mpi);
+        Takes(scenario, method, members, inflation, cutoff, size, cycles, observeEvery, runs, scores, estimateSource, report, mpi);
 
     public override IReadOnlyList<(string Purpose, string Line)> Examples =>
     [
         ("Compare the usual methods on a chaotic model", "fda twin lorenz96"),
         ("Localize two filters on a larger ring", "fda twin lorenz96 --size 1000 --method letkf,eakf --members 10 --cutoff 15"),
-        ("Repeat Reddy's dispersion study", "fda twin dispersion"),
+        ("Repeat Reddy's dispersion study, with its figures", "fda twin dispersion --report dispersion.html"),
     ];
 
     /// <summary>Whether to start MPI. It is asked before parsing, so that a mistake is not reported by every rank.</summary>
@@ -80,7 +82,8 @@ internal sealed class TwinCommand : FdaCommand
             throw new UsageException($"{name} has no source. Leave out --estimate-source, or use dispersion.");
         }
 
-        var table = chosen.Run(request, run);
+        using var page = ReportFile.Open(run.World is { Rank: > 0 } ? null : run.Get(report));
+        var table = chosen.Run(run.Has(report) ? TwinReport.Widen(request, chosen) : request, run);
         if (run.Json)
         {
             run.WriteJson(table.ToJson(run.Seed, run.Get(scores)));
@@ -91,6 +94,7 @@ internal sealed class TwinCommand : FdaCommand
         }
 
         run.Output.Flush();
+        page?.Save(TwinReport.Of(chosen, table, run.Seed, run.Get(scores)));
         run.Notes(table.Rows.SelectMany(row => row.Warnings).Select(warning => $"Warning: {warning}"));
         if (table.Rows.Where(row => !double.IsFinite(row.Rmse)).Select(row => row.Method).ToArray() is [_, ..] failed)
         {

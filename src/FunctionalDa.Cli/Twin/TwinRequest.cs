@@ -29,6 +29,9 @@ internal sealed record TwinRequest
 
     /// <summary>How many leading variables of the first run to keep in each result.</summary>
     public int Recorded { get; init; }
+
+    /// <summary>From the number of variables, the one to follow through every run.</summary>
+    public Func<int, int>? Tracked { get; init; }
 }
 
 /// <summary>A method's settings in a scenario. A null one does not apply to the method.</summary>

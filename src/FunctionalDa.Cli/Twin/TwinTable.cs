@@ -27,6 +27,10 @@ internal sealed record TwinRow(string Method, double Rmse, double Spread, double
 internal sealed record TwinTable(
     string Scenario, int Size, int Cycles, int BurnInCycles, int ObserveEvery, int Runs, IReadOnlyList<TwinRow> Rows)
 {
+    public string Heading =>
+        $"{Scenario}: {Size} variables, observed every {(ObserveEvery == 1 ? "step" : $"{ObserveEvery} steps")}, {Plural(Cycles, "cycle")}"
+        + $"{(BurnInCycles > 0 ? $" ({BurnInCycles} of burn-in)" : "")}, {Plural(Runs, "run")}";
+
     public JsonObject ToJson(ulong seed, bool allScores) => new()
     {
         ["scenario"] = Scenario,
@@ -41,9 +45,18 @@ internal sealed record TwinTable(
 
     public void Write(TextWriter output, bool allScores)
     {
-        var burnIn = BurnInCycles > 0 ? $" ({BurnInCycles} of burn-in)" : "";
-        output.WriteLine(
-            $"{Scenario}: {Size} variables, observed every {(ObserveEvery == 1 ? "step" : $"{ObserveEvery} steps")}, {Plural(Cycles, "cycle")}{burnIn}, {Plural(Runs, "run")}");
+        output.WriteLine(Heading);
+        var lines = Lines(allScores);
+        foreach (var cells in lines)
+        {
+            var padded = cells.Select((cell, k) => Pad(cell, lines.Max(other => other[k].Length), k == 0 || k == cells.Length - 1));
+            output.WriteLine(string.Join("  ", padded).TrimEnd());
+        }
+    }
+
+    /// <summary>The titles of the columns, and then each method's cells.</summary>
+    public string[][] Lines(bool allScores)
+    {
         (string Title, bool Shown, Func<TwinRow, string> Cell)[] all =
         [
             ("method", true, row => row.Method),
@@ -54,14 +67,10 @@ internal sealed record TwinTable(
             ("innovation^2", allScores, row => Figure(row.Scores?.InnovationMeanSquare)),
             ("source", Rows.Any(row => row.SourceStrength is not null), row => Figure(row.SourceStrength)),
             ("time (s)", true, row => $"{row.Seconds:F2}"),
+            ("settings", true, row => row.Tuning.ToString()),
         ];
-        var columns = all.Where(column => column.Shown).Select(column => Rows.Select(column.Cell).Prepend(column.Title).ToArray())
-            .Select((cells, k) => cells.Select(cell => Pad(cell, cells.Max(other => other.Length), k == 0)).ToArray()).ToArray();
-        for (var line = 0; line <= Rows.Count; line++)
-        {
-            var settings = line == 0 ? "settings" : Rows[line - 1].Tuning.ToString();
-            output.WriteLine(string.Join("  ", columns.Select(cells => cells[line]).Append(settings)).TrimEnd());
-        }
+        var shown = all.Where(column => column.Shown).ToArray();
+        return [[.. shown.Select(column => column.Title)], .. Rows.Select(row => Array.ConvertAll(shown, column => column.Cell(row)))];
     }
 
     private static JsonObject ToJson(TwinRow row, bool allScores)
