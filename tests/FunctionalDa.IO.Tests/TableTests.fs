@@ -121,6 +121,16 @@ let tests =
               let line = written (fun csv -> cells |> List.iter csv.Write)
               Expect.equal line "'=1+1,'@x,'-2+3,-2.5,\"a,\"\"b\"\"\"" "line"
           }
+          test "short decimals are read as the runtime reads them" {
+              let random = Random 3
+              for _ in 1..20000 do
+                  let digits = (string (random.NextInt64())).Substring(random.Next 12)
+                  let text = (if random.Next 2 = 0 then "-" else "") + digits.Insert(random.Next digits.Length, ".")
+                  Expect.equal (Numbers.parse '.' text) (float text) text
+          }
+          test "a header of single letters under a title is not taken for units" {
+              Expect.equal (fst (seriesIn TableOptions.Default (fileOf "Tide, Brest\nt,h\n1,5\n"))) [ "h" ] "names"
+          }
           seeded "written numbers read back with the same bits" (fun (NonEmptyArray(numbers: float[])) ->
               let finite = [ for x in numbers -> if Double.IsInfinity x then nan else x ] @ [ 0.5 ]
               let text =

@@ -96,7 +96,8 @@ module internal Layout =
             let filled = row.Cells |> Array.filter (String.IsNullOrEmpty >> not)
             let units = filled |> Array.filter unitLike.IsMatch
             fits row
-            && 2 * units.Length >= filled.Length
+            // One letter, as in "t,h", is more likely a name.
+            && 2 * units.Length >= filled.Length + (if units |> Array.forall (fun name -> name.Length = 1) then 1 else 0)
             && not (valueColumns |> Array.exists (cell row >> isValue))
         let commented () =
             let firstRow = int rows[0].Line - 1
@@ -109,8 +110,9 @@ module internal Layout =
                 Some rows[0]
             else
                 let named = Array.filter namesAll above
+                let followsNames (row: Record) = named |> Array.exists (fun other -> other.Line + 1L = row.Line)
                 (if valueColumns.Length = 0 then Array.tryHead named else None)
-                |> Option.orElse (named |> Array.tryFindBack (isUnits >> not))
+                |> Option.orElse (named |> Array.tryFindBack (fun row -> not (isUnits row && followsNames row)))
                 |> Option.orElse (Array.tryHead named)
                 |> Option.orElse (Array.tryFind (fun row -> fits row && Records.filledWidth row > 1) above)
                 |> Option.orElseWith commented

@@ -6,9 +6,30 @@ open System.Text.RegularExpressions
 
 /// Numbers as people write them: with a decimal point or comma, and perhaps with thousands in groups.
 module internal Numbers =
+    /// Up to 15 digits and a point, or else NaN. The digits and the power of ten are then exact floats, so their
+    /// quotient is correctly rounded (Clinger, 1990). Most cells are of this kind, and it is several times faster.
+    let private short (text: string) : float =
+        let negative = text.StartsWith '-'
+        let mutable digits = 0L
+        let mutable count = 0
+        let mutable scale = 0L
+        let mutable i = if negative then 1 else 0
+        while i < text.Length && count <= 15 do
+            if Char.IsAsciiDigit text[i] then
+                digits <- 10L * digits + int64 text[i] - int64 '0'
+                scale <- 10L * scale
+                count <- count + 1
+            elif text[i] = '.' && scale = 0L then
+                scale <- 1L
+            else
+                count <- 16
+            i <- i + 1
+        if count = 0 || count > 15 then nan else (if negative then -1.0 else 1.0) * float digits / float (max 1L scale)
+
     let private plain (text: string) : float =
-        let mutable value = 0.0
-        let parsed = Double.TryParse(text, NumberStyles.Float, CultureInfo.InvariantCulture, &value)
+        let mutable value = short text
+        let parsed =
+            not (Double.IsNaN value) || Double.TryParse(text, NumberStyles.Float, CultureInfo.InvariantCulture, &value)
         if parsed && Double.IsFinite value then value else nan
 
     let private grouped =
@@ -146,7 +167,8 @@ type internal NumberSurvey() =
 
 module internal Cell =
     let notANumber (text: string) : string =
-        $"{Refuse.quote text} is not a finite number. Correct it, or give --missing {Refuse.quote text} if it marks a gap."
+        let quoted = Refuse.quote text
+        $"{quoted} is not a finite number. Correct it, or give --missing {quoted} if it marks a gap."
 
     /// The number in a cell, or NaN where it is missing.
     let number (path: string) (missing: MissingMarkers) (mark: char) (line: int64) (column: string) (text: string) =

@@ -84,7 +84,11 @@ type Table private (source: TextSource, settings: TableSettings) =
 
     let numbersIn (columns: int[]) : Record -> float[] =
         let readers = Array.map numberIn columns
-        fun record -> readers |> Array.map (fun read -> read record)
+        fun record ->
+            let values = Array.zeroCreate<float> readers.Length
+            for i in 0 .. values.Length - 1 do
+                values[i] <- readers[i] record
+            values
 
     let indexOf (name: string) : int = Spelling.find path "column" name names
 
