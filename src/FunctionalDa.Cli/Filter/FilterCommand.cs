@@ -107,26 +107,17 @@ internal sealed partial class FilterCommand : FdaCommand
 
     private static bool Write(TextWriter? writer, FilterSetup setup, IEnumerable<Estimate> estimates)
     {
-        var csv = new CsvWriter(writer ?? TextWriter.Null);
-        foreach (var name in setup.States.SelectMany(state => new[] { state, $"{state}_sd" }).Prepend(setup.Series.TimeName))
+        if (writer is null)
         {
-            csv.Write(name);
-        }
-
-        csv.EndRow();
-        foreach (var (row, means, deviations) in estimates.Where(_ => writer is not null))
-        {
-            csv.Write(row.TimeText);
-            for (var state = 0; state < means.Length; state++)
+            foreach (var _ in estimates)
             {
-                csv.Write(means[state]);
-                csv.Write(deviations[state]);
+                // The summary needs the run, though nothing is written.
             }
 
-            csv.EndRow();
+            return false;
         }
 
-        writer?.Flush();
+        new EstimatesCsv(writer, setup).Write(estimates);
         return true;
     }
 

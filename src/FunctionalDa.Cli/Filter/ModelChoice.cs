@@ -44,6 +44,12 @@ internal sealed record ModelChoice(string Text, NamedModel? Named, ModelFile? Fi
             run.Note($"Not observed, for want of numbers: '{string.Join("', '", unused)}'.");
         }
 
+        string[] timeLike = ["time", "date", "year", "datetime", "timestamp"];
+        foreach (var name in chosen.Select(index => table.Columns[index]).Intersect(timeLike, StringComparer.OrdinalIgnoreCase))
+        {
+            run.Note($"Warning: '{name}' is taken as observed, and '{time}' as time. Give --time and --columns if that is wrong.");
+        }
+
         return [.. chosen.Select(index => table.Columns[index])];
     }
 

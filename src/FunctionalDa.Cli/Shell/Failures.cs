@@ -38,6 +38,9 @@ internal static class Failures
     {
         AggregateException { InnerException: { } first } => Describe(first),
         OperationCanceledException => (Interrupted, "stopped. No file was changed."),
+        // This is how .NET reports a write past the file system's or the shell's limit on a file's size.
+        ArgumentOutOfRangeException when error.Message.Contains("file length") =>
+            (RunFailed, "an output is larger than the file system allows. Earlier files are as they were."),
         UsageException or InputException or ArgumentException or UnauthorizedAccessException =>
             (BadUsage, error.Message),
         OutOfMemoryException => (RunFailed, "there is not enough memory. Use fewer members or a smaller problem."),

@@ -41,7 +41,7 @@ internal static class Help
             {
                 var meant = Declare.Choose(
                     word.Split('=')[0], [.. command.Options.Select(known => known.Name)], "option", command.Name);
-                throw new UsageException($"{command.Name}: cannot read '{word}'. Did you mean '{meant}'?");
+                throw new UsageException($"cannot read '{word}' there. Write '{meant}' after '{command.Name}'.");
             }
         }
 

@@ -20,7 +20,8 @@ internal static class Methods
     {
         var name = Declare.Choose(typed, All.Contains(typed, StringComparer.OrdinalIgnoreCase) ? All : applicable, "method", "--method");
         return applicable.Contains(name) ? name : throw new UsageException(
-            $"{name} does not apply to fda {command}. Use one of {string.Join(", ", applicable)}.");
+            $"{name} does not apply to fda {command}, whose inputs do not give what it needs. "
+            + $"Use one of {string.Join(", ", applicable)}.");
     }
 
     public static EnsembleFilter Ensemble(string name, Model model, Localization? localization) => (name, localization) switch

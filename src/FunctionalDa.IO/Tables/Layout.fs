@@ -44,7 +44,7 @@ module internal Layout =
 
     let private dateLike =
         Regex(
-            @"^([0-9]{1,4}([-/.:][0-9]|[- ]?Q[1-4]$|[- ][A-Za-z]{3,9}[- ,]+[0-9]|[0-9]{4}T[0-9])|"
+            @"^([0-9]{1,4}([-/.:][0-9]|[- ]?[Qq][1-4]$|[- ][A-Za-z]{3,9}[- ,]+[0-9]|[0-9]{4}T[0-9])|"
             + @"(?i:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]{0,6}[- ][0-9])[-+0-9/.:, TZAPMUCG]*$"
         )
 

@@ -148,7 +148,7 @@ type Table private (source: TextSource, settings: TableSettings) =
                     cell.Line
                     names[time]
                     ($"the rows are out of order: {Refuse.quote cell.Text} is earlier than {Refuse.quote previous.Text} "
-                     + $"on line {previous.Line}. Correct it, or give --sort to put the rows in order of time.")
+                     + $"on line {previous.Line}. Correct it, give --sort to order the rows, or choose --time.")
         TimeSeries(names[time], [| for i in columns -> names[i] |], column, ordered)
 
     /// Opens a table, detecting its encoding, separator, header and decimal mark.

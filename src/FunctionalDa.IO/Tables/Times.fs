@@ -83,6 +83,9 @@ type internal DateReader(format: string, mark: char) =
     let respell (text: string) =
         if isCompact then
             (Numbers.parse mark text).ToString("0.###", CultureInfo.InvariantCulture)
+        elif format = "month" then
+            let firstMonth (quarter: Match) = $"-%02d{3 * int quarter.Groups[1].Value - 2}"
+            Regex.Replace(text, "[- ]?[Qq]([1-4])$", firstMonth)
         else
             let zoned = Regex.Replace(text, " ?(UTC|GMT)$", "Z")
             Regex.Replace(zoned, "(?<=:[0-9]{2})[.,]([0-9]{1,7})[0-9]*", ".$1")
