@@ -25,12 +25,35 @@ public class TwinTests : CommandTest
     [InlineData("lorenz96 --cycles 450", "ekf,ukf,enkf,denkf,etkf,ensrf,eakf,letkf,enkf-n", 1)]
     [InlineData("lorenz96 --cycles 450 --size 100 --cutoff 12 --members 10", "eakf,letkf", 1)]
     [InlineData("lorenz63 --cycles 200", "ekf,second-order,ukf,enkf,denkf,etkf,ensrf,eakf,enkf-n,pf,optimal-pf", 1.414)]
+    [InlineData("lorenz96 --cycles 110 --observe-every 4 --size 12", "3dvar,4dvar,envar,hybrid-3dvar,hybrid-4dvar", 1)]
+    [InlineData("lorenz96 --cycles 105 --size 300", "4dvar", 1)]
+    [InlineData("lorenz63 --cycles 200", "3dvar,4dvar,envar,hybrid-3dvar,hybrid-4dvar", 1.414)]
     [InlineData("dispersion --runs 1 --size 401 --cycles 20", "enkf,letkf,optimal-pf", 0.1)]
     public void EachMethodIsMoreAccurateThanItsSensors(string line, string methods, double sensorError)
     {
         var results = Results($"{line} --method {methods}");
         Assert.Equal(methods.Split(','), results.Select(row => (string)row["method"]!));
         Assert.All(results, row => Assert.InRange(Rmse(row), 1e-3, sensorError));
+    }
+
+    [Fact]
+    public void BothMethodsFindTheStartFromCounts()
+    {
+        // Over draws of the counts, a separate implementation's posterior mode is off by 1.18 ± 0.27.
+        var results = Results("advection-counts --runs 4");
+        Assert.Equal(8.90, Rmse(results[0]), 0.005);
+        Assert.Equal(1.18, Rmse(results[2]), 4 * 0.27 / Math.Sqrt(4));
+        Assert.Equal(Rmse(results[2]), Rmse(results[1]), 0.01);
+        var history = results[1]["logLikelihoods"]!.AsArray();
+        Assert.True((double)history[^1]! > (double)history[0]!);
+    }
+
+    [Fact]
+    public void TenMembersImproveOn3DVar()
+    {
+        var results = Results("lorenz96 --method 3dvar,hybrid-3dvar --cycles 600 --runs 2");
+        var margin = 4 * results.Sum(row => (double)row["rmseStandardError"]!);
+        Assert.True(Rmse(results[1]) + margin < Rmse(results[0]));
     }
 
     [Fact]
@@ -77,6 +100,10 @@ public class TwinTests : CommandTest
     [InlineData("lorenz96 --size 100000 --method ekf", "letkf")]
     [InlineData("lorenz96 --method etkf --cutoff 5", "--cutoff does not apply")]
     [InlineData("lorenz96 --method ekf --inflation 0.9", "1 or more")]
+    [InlineData("lorenz96 --method 3dvar,4dvar", "--observe-every")]
+    [InlineData("lorenz96 --method hybrid-3dvar --cutoff 60", "cutoff")]
+    [InlineData("advection-counts --method etkf", "envar")]
+    [InlineData("advection-counts --inflation 1.1", "--inflation does not apply")]
     [InlineData("lorenz96 --members 1", "2 or more")]
     [InlineData("lorenz96 --estimate-source", "dispersion")]
     [InlineData("dispersion --method kalman --estimate-source", "ekf")]

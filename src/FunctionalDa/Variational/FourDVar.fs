@@ -9,7 +9,7 @@ module internal Cycling =
 
     /// The belief at an interval's start, with B for its covariance unless no time passes.
     let private background (covariance: Covariance) (interval: Interval) (belief: Gaussian) : Gaussian =
-        Check.size "belief" belief.Size "the model's" covariance.Size
+        Check.size "belief" belief.Covariance.Size "the model's" covariance.Size
         if interval.Duration = 0.0 then belief else Gaussian(covariance, belief.Centre)
 
     /// The filter whose analysis is `solve` of the interval that ends at the observation.
@@ -20,21 +20,26 @@ module internal Cycling =
         (model: Model)
         : Filter<Gaussian> =
         check covariance model
-        let forecast (_: Key) (interval: Interval) (belief: Gaussian) : Gaussian =
+        let carry (formed: bool) (interval: Interval) (belief: Gaussian) : Gaussian =
             let legs = (if weak then Leg.weak else Leg.strong) model interval
             let window = VariationalWindow(background covariance interval belief, true, None, legs)
             let run = window.FirstRun()
             let root = window.ToEnd run
-            let spread = Covariance(model.Size, CovarianceForm.Implicit(root, lazy (RootVariances.compute root)))
+            let spread =
+                if formed && window.IsSmall then
+                    Covariance.OfRows(Mat.transpose (root.Jacobian run.Control))
+                else
+                    Covariance(model.Size, CovarianceForm.Implicit(root, lazy (RootVariances.compute root)))
             Gaussian(spread, Array.last run.States)
         let cycle (key: Key) (interval: Interval) (observation: Observation) (belief: Gaussian) =
-            let prior = if interval.Duration = 0.0 then belief else forecast key interval belief
+            // A prior that an analysis follows is seldom read, so its covariance waits until it is.
+            let prior = if interval.Duration = 0.0 then belief else carry observation.IsEmpty interval belief
             let analyse (present: Observation) =
                 let before = background covariance interval belief
                 let result = solve (key.Split 1L) (VariationalProblem(model, interval.Start, before, [ present ]))
                 Update(result.Final, result.Diagnostics)
             struct (prior, Update.ofPresent observation belief.Size prior analyse)
-        Filter(forecast, cycle)
+        Filter((fun _ -> carry true), cycle)
 
 /// 4D-Var, as in section 5.1 of Eltahan: the start whose trajectory best fits a window of observations.
 ///

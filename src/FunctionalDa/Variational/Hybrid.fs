@@ -81,7 +81,7 @@ module Hybrid =
                 let problem = VariationalProblem(model, start, background options covariance before, [ present ])
                 let result = FourDVar.solve options.Variational problem
                 let members = Mat.centreRows update.Posterior.Members |> Mat.addToColumns result.End
-                Update(Ensemble members, result.Diagnostics))
+                Update(update.Posterior.With members, result.Diagnostics))
         Update(centred.Posterior, centred.Diagnostics.Rejecting rejected)
 
     /// Hybrid 3D-Var around an ensemble analysis, with `covariance` as B. It is an ensemble analysis itself.

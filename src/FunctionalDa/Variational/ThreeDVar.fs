@@ -80,7 +80,9 @@ module ThreeDVar =
     /// Advances the mean without noise, and gives it the fixed covariance B.
     let forecast (covariance: Covariance) (model: Model) : Forecast<Gaussian> =
         Cycling.check covariance model
-        fun _ interval belief -> Gaussian(covariance, model.Advance(interval, belief.Centre))
+        fun _ interval belief ->
+            Check.size "belief" belief.Covariance.Size "the model's" model.Size
+            Gaussian(covariance, model.Advance(interval, belief.Centre))
 
     /// Cycled 3D-Var, in which every forecast is taken to have the error covariance B. Each posterior's covariance is
     /// (I − K H) B: it is as right as B is, and remembers nothing of earlier cycles.

@@ -49,10 +49,12 @@ let tests =
                       closeMatrix 1e-8 "ETKF" ((hybrid (weighted 0.0 1.0 form)).ToMatrix()) ((last etkf ensemble).ToMatrix()))
 
           test "a large taper's root comes from a polynomial" {
-              let localization = Localization.gaspariCohn 12.0 (Domain.Line 500)
-              let root = TaperRoot.create localization
-              for j in [ 0; 250 ] do
-                  closeAll 1e-3 "column" (root.Apply(root.Apply(RootVariances.unit 500 j))) ((taperMatrix localization 500).Column j)
+              for size in [ 500; 1600 ] do
+                  let localization = Localization.gaspariCohn 12.0 (Domain.Line size)
+                  let root = TaperRoot.create localization
+                  for j in [ 0; 250 ] do
+                      let expected = Array.init size (fun i -> localization.Weight(float (i - j)))
+                      closeAll 1e-3 "column" (root.Apply(root.Apply(RootVariances.unit size j))) expected
           }
 
           test "a taper that is no correlation is refused" {

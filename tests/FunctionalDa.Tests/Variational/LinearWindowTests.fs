@@ -89,6 +89,22 @@ let tests =
                       close tolerance "log-likelihood" cycle.Diagnostics.LogLikelihood logDensity
                       mean <- cycle.Posterior.Mean)
 
+          property 5 "a cycle of 4D-Var with nothing observed is the forecast" (fun key ->
+              let p = linearProblem key 3 2 1
+              let filter, state = FourDVar.filter defaults p.Prior.Covariance p.Model, FilterState(key, 0.0, p.Prior)
+              let expected = p.M * p.Prior.Mean, p.M * p.Prior.Covariance.ToMatrix() * p.M.Transpose()
+              closeGaussian 1e-12 "cycle" (Filter.step filter state (p.Observations[0].At(1.0, [| nan; nan |]))).Posterior expected
+              closeGaussian 1e-12 "forecast" (Filter.forecast filter state 1.0).Belief expected)
+
+          test "a weak constraint too long for dense factors still ends at the Kalman filter's belief" {
+              let p = linearProblem (Key.ofSeed 3UL) 3 2 100
+              let problem = VariationalProblem(p.Model, 0.0, p.Prior, p.Observations)
+              let result = FourDVar.solve (VariationalOptions.withWeakConstraint defaults) problem |> converged "weak"
+              let mean, covariance = fst (List.last p.Textbook)
+              closeAll 1e-7 "mean" result.Final.Mean mean
+              closeAll 1e-7 "variances" result.Final.Variance (covariance.Diagonal())
+          }
+
           property 5 "consecutive windows start where the last ended" (fun key ->
               let p = linearProblem key 3 2 5
               let mutable before = p.Prior
@@ -160,6 +176,9 @@ let tests =
               let problem = VariationalProblem(perfectModel p, 0.0, p.Prior, p.Observations)
               refuses [ "backward"; "observation 1" ] (fun () -> VariationalProblem(p.Model, 0.0, p.Prior, List.rev p.Observations))
               refuses [ "background"; "3"; "4" ] (fun () -> VariationalProblem(Model.Constant 4, 0.0, p.Prior, []))
+              for make in [ ThreeDVar.filter; FourDVar.filter ] do
+                  let cycles = Filter.run (make defaults p.Prior.Covariance p.Model) (Key.ofSeed 1UL) 0.0 (Gaussian.Diffuse 3) p.Observations
+                  refuses [ "diffuse" ] (fun () -> Seq.head cycles)
               refuses [ "noise" ] (fun () -> FourDVar.solve (VariationalOptions.withWeakConstraint defaults) problem)
               refuses [ "linear" ] (fun () ->
                   FourDVar.solve (by Minimizer.Elimination) (VariationalProblem.Logarithmic(p.Model, 0.0, p.Prior, p.Observations)))
