@@ -37,6 +37,8 @@ type internal Scoring =
         Recorded: int
         /// The variable that is followed through every run.
         Tracked: int option
+        /// For each variable, the period at which it wraps, or infinity.
+        Periods: float[] option
     }
 
 /// Fills in a method's scorecard as it runs.
@@ -70,9 +72,17 @@ type internal Scorer(scoring: Scoring, key: Key, step: Stepper) =
         let used = Scores.normalizedInnovations diagnostics |> Array.filter Double.IsFinite
         Vec.addScaled 1.0 [| Scores.crps truth belief; float used.Length; Array.sum used; Vec.dot used used |] sums
 
+    /// The truth with its angles moved by whole periods toward the belief's mean.
+    let onNearestTurn (belief: IBelief) (truth: float[]) : float[] =
+        if scoring.Periods.IsNone || belief.Size < truth.Length then
+            truth
+        else
+            let mean = belief.Mean.SubVector(0, truth.Length).ToArray()
+            Vec.add mean (Angle.wrapAll scoring.Periods (Vec.sub truth mean))
+
     let score (k: int) (cycle: SimulatedCycle) : unit =
         let struct (belief, diagnostics) = step cycle.Observation
-        let truth = cycle.State
+        let truth = onNearestTurn belief cycle.State
         let rmse, spread = Scores.rmse truth belief, Scores.leadingSpread truth.Length belief
         if not (Double.IsFinite rmse) then
             raise (Fail.inCycle (int64 k) cycle.Time (AssimilationException "The estimate is no longer finite."))

@@ -8,6 +8,8 @@ type internal TwinSettings =
     {
         World: TwinWorld
         Prior: Gaussian
+        /// The periods of the angles among the filters' variables.
+        Periods: float[] option
         /// The number of cycles in the burn-in.
         Skipped: int
         Runs: int
@@ -39,6 +41,7 @@ type TwinExperiment internal (settings: TwinSettings) =
               Projection = None
               Reading = None }
           Prior = prior
+          Periods = model.Periods
           Skipped = 0
           Runs = 1
           Probabilistic = true
@@ -161,6 +164,7 @@ module TwinExperiment =
         let scoring =
             { Cycles = experiment.Cycles
               Skipped = settings.Skipped
+              Periods = settings.Periods
               Probabilistic = settings.Probabilistic
               Recorded = min settings.Recorded settings.Prior.Size
               Tracked = settings.Tracked }

@@ -92,6 +92,15 @@ let tests =
               Expect.equal (first (TwinExperiment.withTruthOperator (Operator.Selection(2, [| 0 |])) study)) (7.0, 3.0) "own operator"
           }
 
+          test "the error of an angle is the short way round" {
+              let heading = Model.Constant 1 |> Model.withAngles 360.0 [| 0 |]
+              let at degrees = Gaussian([| degrees |], Covariance.Scalar(1, 0.0))
+              let result =
+                  TwinExperiment(heading, at 359.0, Operator.Identity 1, unit, 1.0, 1)
+                  |> TwinExperiment.compare (Key 1UL) [ Contender.free "free" heading |> Contender.withPrior (at 2.0) ]
+              closeAll 1e-12 "rmse and crps" [ result["free"].Rmse; result["free"].Crps ] [ 3.0; 3.0 ]
+          }
+
           test "counts are Poisson, and a missing value stays missing" {
               let rates = Gaussian([| 4.0; 1.0 |], Covariance.Scalar(2, 0.0))
               let sensors = [ for k in 1..3000 -> Observation.Counts(float k, [| 0.0; nan |], Operator.Identity 2) ]
