@@ -61,7 +61,11 @@ module Contender =
     /// other than the true ones.
     let withObservations (change: Observation -> Observation) (contender: Contender) : Contender =
         Check.notNull "contender" contender
-        Contender(contender.Name, contender.IsDivided, (fun key time prior -> change >> contender.Launch(key, time, prior)))
+        Contender(
+            contender.Name,
+            contender.IsDivided,
+            (fun key time prior -> change >> contender.Launch(key, time, prior))
+        )
 
     /// Starts the method from its own prior: one with parameters after the state, say, or a mistaken one.
     let withPrior (prior: Gaussian) (contender: Contender) : Contender =

@@ -122,7 +122,10 @@ module internal Scorecard =
 
     let unpack (packed: float[]) : Scorecard[] =
         let field (at: int) =
-            if at = packed.Length then None else Some(Array.sub packed (at + 1) (int packed[at]), at + 1 + int packed[at])
+            if at = packed.Length then
+                None
+            else
+                Some(Array.sub packed (at + 1) (int packed[at]), at + 1 + int packed[at])
         Array.unfold field 0
         |> Array.chunkBySize 9
         |> Array.map (fun fields ->

@@ -14,7 +14,10 @@ module Scores =
             Check.size "belief" belief.Size "the truth's" truth.Length
 
     let private leading (count: int) (values: LinearAlgebra.Vector<float>) : float[] =
-        let all = match values.AsArray() with | null -> values.ToArray() | own -> own
+        let all =
+            match values.AsArray() with
+            | null -> values.ToArray()
+            | own -> own
         if all.Length = count then all else Array.truncate count all
 
     /// The root of the mean of the first `count` variances.
@@ -71,7 +74,8 @@ module Scores =
                 abs error
             else
                 let z = error / (deviation * Constants.Sqrt2)
-                error * SpecialFunctions.Erf z + deviation * (Constants.Sqrt2 * exp (-z * z) - 1.0) / Constants.SqrtPi
+                error * SpecialFunctions.Erf z
+                + deviation * (Constants.Sqrt2 * exp (-z * z) - 1.0) / Constants.SqrtPi
         Array.average (byVariable truth belief sampled normal)
 
     /// For each variable, the probability that the belief puts below the truth. These are uniform on [0, 1] if the
@@ -83,8 +87,10 @@ module Scores =
             let mutable below = 0.0
             let mutable tied = 0.0
             for j in 0 .. errors.Length - 1 do
-                if errors[j] < 0.0 then below <- below + weights[j]
-                elif errors[j] = 0.0 then tied <- tied + weights[j]
+                if errors[j] < 0.0 then
+                    below <- below + weights[j]
+                elif errors[j] = 0.0 then
+                    tied <- tied + weights[j]
             let own = Vec.dot weights weights
             (below + ties.Value[i] * (tied + own)) / (1.0 + own)
         let normal (error: float) (deviation: float) =

@@ -46,7 +46,9 @@ module internal Simulation =
             | Errors.Gaussian noise -> (Noise.simulate key 0 mapping noise (Mat.ofColumn state)).Data
             | Errors.Poisson -> mapping.Apply state |> Array.map (count (key.ToRandom()))
             | Errors.Custom _ ->
-                Check.refuse "sensors" "Errors given by a log density cannot be drawn. Simulate Gaussian or Poisson ones."
+                Check.refuse
+                    "sensors"
+                    "Errors given by a log density cannot be drawn. Simulate Gaussian or Poisson ones."
             |> Mapping.requireFinite "The truth's operator"
         if sensors.Missing = 0 then
             sensors.At(time, values)

@@ -56,7 +56,9 @@ type TwinExperiment internal (settings: TwinSettings) =
         Check.positive "interval" interval
         Check.atLeast "cycles" 1 cycles
         let sensors = Observation(0.0, Array.zeroCreate<float> operator.Outputs, operator, noise)
-        TwinExperiment(create model prior 0.0 (Array.init cycles (fun k -> float (k + 1) * interval)) (fun _ -> sensors))
+        TwinExperiment(
+            create model prior 0.0 (Array.init cycles (fun k -> float (k + 1) * interval)) (fun _ -> sensors)
+        )
 
     /// From the prior at `start`, observes at the times of `sensors`, each with its own operator, positions and errors
     /// (Gaussian or Poisson). Their values are replaced by simulated ones, except that a missing one stays missing.
@@ -92,11 +94,17 @@ module TwinExperiment =
         let times = experiment.Settings.World.Times
         match times |> Array.tryFindIndex (fun t -> t > time + 8.0 * Vec.Epsilon * abs time) with
         | Some first -> TwinExperiment { experiment.Settings with Skipped = first }
-        | None -> Check.refuse "time" $"A burn-in to {time} leaves nothing to score: the last cycle is at {Array.last times}."
+        | None ->
+            Check.refuse "time" $"A burn-in to {time} leaves nothing to score: the last cycle is at {Array.last times}."
 
     /// Makes the truth with another model, from a draw of `start`. `projection` takes its state to the filters'
     /// variables, where it is scored and observed.
-    let withTruth (model: Model) (start: Gaussian) (projection: Operator) (experiment: TwinExperiment) : TwinExperiment =
+    let withTruth
+        (model: Model)
+        (start: Gaussian)
+        (projection: Operator)
+        (experiment: TwinExperiment)
+        : TwinExperiment =
         Check.notNull "model" model
         Check.notNull "start" start
         Check.notNull "projection" projection
@@ -105,7 +113,8 @@ module TwinExperiment =
         Check.size "projection" projection.Outputs "in outputs the prior's size" experiment.Prior.Size
         let settings = experiment.Settings
         settings.World.Reading
-        |> Option.iter (fun reading -> Check.size "model" model.Size "the inputs of the truth's operator" reading.Inputs)
+        |> Option.iter (fun reading ->
+            Check.size "model" model.Size "the inputs of the truth's operator" reading.Inputs)
         let world =
             { settings.World with
                 Model = model
@@ -125,7 +134,9 @@ module TwinExperiment =
             | Errors.Gaussian(Noise.Inside _) ->
                 Check.refuse "operator" "The sensors' noise is inside their operator, so no other can take its place."
             | _ -> ()
-        TwinExperiment { experiment.Settings with World = { world with Reading = Some operator.Mapping } }
+        TwinExperiment
+            { experiment.Settings with
+                World = { world with Reading = Some operator.Mapping } }
 
     /// Whether to compute the CRPS, the rank histogram and the normalized innovations, as by default. They can cost
     /// more than a fast filter does.
@@ -184,6 +195,7 @@ module TwinExperiment =
         let runs = mapRuns settings.Runs once |> Array.map Scorecard.unpack
         let scores i (contender: Contender) = MethodScores(contender.Name, scoring, runs |> Array.map (Array.item i))
         let recorded (cycle: SimulatedCycle) =
-            Array.truncate settings.Recorded cycle.State, Array.truncate settings.Recorded cycle.Observation.Parts.Values
+            Array.truncate settings.Recorded cycle.State,
+            Array.truncate settings.Recorded cycle.Observation.Parts.Values
         let sample = lazy (truthOf key 0 settings |> Seq.map recorded |> Seq.toArray)
         TwinResult(settings.World.Times, settings.Skipped, Array.mapi scores field, sample)

@@ -22,7 +22,9 @@ type MethodScores internal (name: string, scoring: Scoring, cards: Scorecard[]) 
         let lastQuarter = max scoring.Skipped (scoring.Cycles - max 20 ((scoring.Cycles - scoring.Skipped) / 4))
         let lost (card: Scorecard) (first: int) =
             from first card.Spread > 0.0 && from first card.Rmse > divergence * from first card.Spread
-        cards |> Array.filter (fun card -> lost card scoring.Skipped || lost card lastQuarter) |> Array.length
+        cards
+        |> Array.filter (fun card -> lost card scoring.Skipped || lost card lastQuarter)
+        |> Array.length
 
     let recorded (values: float[]) : Matrix<float> = Border.toMatrix (Mat(scoring.Cycles, scoring.Recorded, values))
 
@@ -35,7 +37,8 @@ type MethodScores internal (name: string, scoring: Scoring, cards: Scorecard[]) 
     member _.Rmse: float = Array.average rmses
 
     /// The standard error of Rmse over the runs; NaN for a single run.
-    member _.RmseStandardError: float = sqrt (MathNet.Numerics.Statistics.ArrayStatistics.Variance rmses / float rmses.Length)
+    member _.RmseStandardError: float =
+        sqrt (MathNet.Numerics.Statistics.ArrayStatistics.Variance rmses / float rmses.Length)
 
     /// The root of the mean analysis variance.
     member _.Spread: float = from scoring.Skipped (byTime _.Spread)
@@ -122,7 +125,10 @@ type TwinResult internal (times: float[], skipped: int, methods: MethodScores[],
         with get (name: string): MethodScores =
             match methods |> Array.tryFind (fun scores -> scores.Name = name) with
             | Some scores -> scores
-            | None -> Check.refuse "name" $"""No method is called '{name}'. There are: {String.Join(", ", methods |> Array.map _.Name)}."""
+            | None ->
+                Check.refuse
+                    "name"
+                    $"""No method is called '{name}'. There are: {String.Join(", ", methods |> Array.map _.Name)}."""
 
     /// The time of each cycle.
     member _.Times: float[] = Array.copy times

@@ -85,4 +85,5 @@ module SphericalDiffusion =
     let steadyState (peclet: float) (grid: float[]) : float[] =
         checkGrid grid
         Check.positive "peclet" peclet
-        grid |> Array.map (fun eta -> 1.0 - exp (-peclet * (1.0 / Math.Cbrt eta - 1.0 / Math.Cbrt(Array.last grid))))
+        grid
+        |> Array.map (fun eta -> 1.0 - exp (-peclet * (1.0 / Math.Cbrt eta - 1.0 / Math.Cbrt(Array.last grid))))

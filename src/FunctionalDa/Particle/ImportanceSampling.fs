@@ -59,7 +59,8 @@ type Proposal private (draw: Key -> Interval -> Observation -> float[] -> struct
         match step.Noise with
         | _ when isRatio -> struct (states, logs)
         | Noise.Added q when CovarianceOps.isDefinite q ->
-            let pushes = Mat.init size count (fun i j -> Angle.wrapAt step.Periods i (states[i, j] - step.Centres[i, j]))
+            let pushes =
+                Mat.init size count (fun i j -> Angle.wrapAt step.Periods i (states[i, j] - step.Centres[i, j]))
             struct (states, Vec.sub (Likelihood.gaussian q pushes) logs)
         | _ ->
             Check.refuse

@@ -72,13 +72,17 @@ module Particles =
 
     /// The particles with the model's angles on one turn, so that their mean and spread are those on the circle.
     let internal gathered (model: Model) (particles: Particles) : Particles =
-        if model.Periods.IsNone then particles else particles.MovedTo(Angle.gathered model.Periods particles.States)
+        if model.Periods.IsNone then
+            particles
+        else
+            particles.MovedTo(Angle.gathered model.Periods particles.States)
 
     /// Resamples if the effective size calls for it, then advances each particle through the model with its own noise.
     let forecast (options: ParticleOptions) (model: Model) : Forecast<Particles> =
         Check.notNull "options" options
         Check.notNull "model" model
-        options.Settings.Jitter |> Option.iter (fun jitter -> Check.size "jitter" jitter.Size "the model's" model.Size)
+        options.Settings.Jitter
+        |> Option.iter (fun jitter -> Check.size "jitter" jitter.Size "the model's" model.Size)
         fun key interval belief ->
             resampleIfDue options key belief
             |> moveWith options.Settings.Failures (fun first states ->

@@ -18,13 +18,15 @@ let tests =
     testList
         "Spherical diffusion"
         [ test "the truth, the free run and the Kalman filter match the reference" {
-              let table, final = Reference.table "dispersion/observations.csv", Reference.table "dispersion/final-state.csv"
+              let table, final =
+                  Reference.table "dispersion/observations.csv", Reference.table "dispersion/final-state.csv"
               let grid, whole = even 31, Interval(0.0, 20.0)
               let model = SphericalDiffusion.model 1.0 0.1 grid
               let fine = (SphericalDiffusion.model 1.0 0.1 (even 301)).Advance(whole, rest 301)
               closeAll 1e-9 "truth" [ for i in 0..10..300 -> fine[i] ] final["truth"]
               closeAll 1e-9 "free run" (model.Advance(whole, rest 31)) final["free_run"]
-              let q = Covariance.Dense(Array2D.init 31 31 (fun i j -> 0.012 ** 2.0 * exp (-abs(grid[i] - grid[j]) / 50.0)))
+              let q =
+                  Covariance.Dense(Array2D.init 31 31 (fun i j -> 0.012 ** 2.0 * exp (-abs(grid[i] - grid[j]) / 50.0)))
               let sensors = SphericalDiffusion.sensors [| 20.0; 40.0; 60.0 |] grid
               let observation k time =
                   let values = [| for name in [ "eta20"; "eta40"; "eta60" ] -> table[name][k] |]
@@ -52,7 +54,9 @@ let tests =
 
           test "the source strength enters the boundary condition, and 1 is the plain model" {
               let grid, span = even 31, Interval(0.0, 1.0)
-              let run strength = (SphericalDiffusion.modelWithSource 1.0 0.1 grid).Advance(span, Array.append (rest 31) [| log strength |])
+              let run strength =
+                  (SphericalDiffusion.modelWithSource 1.0 0.1 grid)
+                      .Advance(span, Array.append (rest 31) [| log strength |])
               closeAll 1e-14 "plain" (run 1.0).[..30] ((SphericalDiffusion.model 1.0 0.1 grid).Advance(span, rest 31))
               let f = run 0.4
               closeAll 1e-14 "boundary" [ (f[1] - f[0]) / 3.3; f[31] ] [ 0.4 * (f[0] - 1.0) / 3.0; log 0.4 ]

@@ -15,7 +15,10 @@ let private kalman = Contender.ofGaussian "kalman" (Kalman.filter white)
 let private etkf count = Contender.ofEnsemble "etkf" count (Ensemble.filter white Etkf.analysis)
 
 let private within (what: string) (actual: float) (expected: float) (deviation: float) (count: int) =
-    Expect.isLessThan (abs (actual - expected)) (4.0 * deviation / sqrt (float count)) $"{what} is {actual}, not {expected}"
+    Expect.isLessThan
+        (abs (actual - expected))
+        (4.0 * deviation / sqrt (float count))
+        $"{what} is {actual}, not {expected}"
 
 [<Tests>]
 let tests =
@@ -41,7 +44,8 @@ let tests =
           }
 
           test "an exact filter gets the scores of theory" {
-              let result = experiment white 500 |> TwinExperiment.withRuns 8 |> TwinExperiment.compare (Key 1UL) [ kalman ]
+              let result =
+                  experiment white 500 |> TwinExperiment.withRuns 8 |> TwinExperiment.compare (Key 1UL) [ kalman ]
               let scores, sd, count = result["kalman"], sqrt 0.5, 4000
               close 1e-12 "spread" scores.Spread sd
               within "rmse" scores.Rmse (sd * sqrt (2.0 / Math.PI)) (sd * sqrt (1.0 - 2.0 / Math.PI)) count
@@ -71,25 +75,44 @@ let tests =
           }
 
           test "the sample is the simulation, and the burn-in is left out" {
-              let study = TwinExperiment(Model.Constant 1, standard, Operator.Identity 1, unit, 0.1, 6) |> TwinExperiment.withBurnIn 0.3
+              let study =
+                  TwinExperiment(Model.Constant 1, standard, Operator.Identity 1, unit, 0.1, 6)
+                  |> TwinExperiment.withBurnIn 0.3
               let filter = Kalman.filter (Model.Constant 1)
               let result = TwinExperiment.compare (Key 4UL) [ Contender.ofGaussian "kalman" filter ] study
               let cycles = TwinExperiment.simulate (Key 4UL) study |> Seq.toArray
-              let means = [| for c in Filter.run filter (Key 0UL) 0.0 standard (cycles |> Array.map _.Observation) -> c.Posterior.Mean[0] |]
+              let means =
+                  [| for c in Filter.run filter (Key 0UL) 0.0 standard (cycles |> Array.map _.Observation) ->
+                         c.Posterior.Mean[0] |]
               closeAll 0.0 "truth" (result.SampleTruth.Column 0) [ for c in cycles -> c.Truth[0] ]
-              closeAll 0.0 "observations" (Array.concat result.SampleObservations) [ for c in cycles -> c.Observation.Values[0] ]
+              closeAll
+                  0.0
+                  "observations"
+                  (Array.concat result.SampleObservations)
+                  [ for c in cycles -> c.Observation.Values[0] ]
               closeAll 0.0 "means" (result["kalman"].SampleMeans.Column 0) means
-              close 1e-15 "rmse" result["kalman"].Rmse (means[3..] |> Array.averageBy (fun m -> abs (m - cycles[0].Truth[0])))
+              close
+                  1e-15
+                  "rmse"
+                  result["kalman"].Rmse
+                  (means[3..] |> Array.averageBy (fun m -> abs (m - cycles[0].Truth[0])))
           }
 
           test "a truth on another model is projected, and read by its own operator" {
               let exact = Covariance.Scalar(1, 0.0)
               let study =
                   TwinExperiment(Model.Constant 1, standard, Operator.Identity 1, exact, 1.0, 1)
-                  |> TwinExperiment.withTruth (Model.Constant 2) (Gaussian([| 3.0; 7.0 |], Covariance.Scalar(2, 0.0))) (Operator.Selection(2, [| 1 |]))
-              let first s = TwinExperiment.simulate (Key 1UL) s |> Seq.head |> fun c -> c.Truth[0], c.Observation.Values[0]
+                  |> TwinExperiment.withTruth
+                      (Model.Constant 2)
+                      (Gaussian([| 3.0; 7.0 |], Covariance.Scalar(2, 0.0)))
+                      (Operator.Selection(2, [| 1 |]))
+              let first s =
+                  TwinExperiment.simulate (Key 1UL) s |> Seq.head |> fun c -> c.Truth[0], c.Observation.Values[0]
               Expect.equal (first study) (7.0, 7.0) "projected"
-              Expect.equal (first (TwinExperiment.withTruthOperator (Operator.Selection(2, [| 0 |])) study)) (7.0, 3.0) "own operator"
+              Expect.equal
+                  (first (TwinExperiment.withTruthOperator (Operator.Selection(2, [| 0 |])) study))
+                  (7.0, 3.0)
+                  "own operator"
           }
 
           test "the error of an angle is the short way round" {
@@ -104,7 +127,9 @@ let tests =
           test "counts are Poisson, and a missing value stays missing" {
               let rates = Gaussian([| 4.0; 1.0 |], Covariance.Scalar(2, 0.0))
               let sensors = [ for k in 1..3000 -> Observation.Counts(float k, [| 0.0; nan |], Operator.Identity 2) ]
-              let values = [| for c in TwinExperiment.simulate (Key 1UL) (TwinExperiment(Model.Constant 2, rates, 0.0, sensors)) -> c.Observation.Values |]
+              let values =
+                  [| for c in TwinExperiment.simulate (Key 1UL) (TwinExperiment(Model.Constant 2, rates, 0.0, sensors)) ->
+                         c.Observation.Values |]
               within "mean" (values |> Array.averageBy (fun y -> y[0])) 4.0 2.0 3000
               within "variance" (values |> Array.averageBy (fun y -> (y[0] - 4.0) ** 2.0)) 4.0 6.0 3000
               Expect.all values (fun y -> Double.IsNaN y[1]) "missing"
@@ -112,8 +137,14 @@ let tests =
 
           test "divergence and failure are reported, and spare the other methods" {
               let sure = Contender.ofGaussian "sure" (Kalman.filter (Model.Constant 1))
-              let broken = Contender.free "broken" (Model.FromFunction(1, fun span x -> if span.Finish > 3.0 then [| nan |] else x))
-              let result = experiment white 400 |> TwinExperiment.withRuns 2 |> TwinExperiment.compare (Key 1UL) [ sure; broken; kalman ]
+              let broken =
+                  Contender.free
+                      "broken"
+                      (Model.FromFunction(1, fun span x -> if span.Finish > 3.0 then [| nan |] else x))
+              let result =
+                  experiment white 400
+                  |> TwinExperiment.withRuns 2
+                  |> TwinExperiment.compare (Key 1UL) [ sure; broken; kalman ]
               Expect.equal [ for m in result.Methods -> m.DivergedRuns, m.FailedRuns ] [ 2, 0; 0, 2; 0, 0 ] "counts"
               Expect.stringContains result["sure"].Warnings[0] "diverged in 2 of 2" "divergence"
               Expect.stringContains result["broken"].Warnings[0] "cycle 3, time 4" "failure"
@@ -122,7 +153,9 @@ let tests =
 
           test "a set-up that cannot be scored is refused" {
               refuses [ "nothing to score" ] (fun () -> experiment white 5 |> TwinExperiment.withBurnIn 5.0)
-              refuses [ "name of its own" ] (fun () -> experiment white 5 |> TwinExperiment.compare (Key 1UL) [ kalman; kalman ])
-              refuses [ "backward" ] (fun () -> TwinExperiment(white, standard, 2.0, [ Observation(1.0, [| 0.0 |], Operator.Identity 1, unit) ]))
+              refuses [ "name of its own" ] (fun () ->
+                  experiment white 5 |> TwinExperiment.compare (Key 1UL) [ kalman; kalman ])
+              refuses [ "backward" ] (fun () ->
+                  TwinExperiment(white, standard, 2.0, [ Observation(1.0, [| 0.0 |], Operator.Identity 1, unit) ]))
               refuses [ "prior"; "2" ] (fun () -> experiment (Model.Constant 2) 5)
           } ]

@@ -38,7 +38,8 @@ let tests =
                   Expect.isGreaterThanOrEqual count (floor mean) "residual")
 
           test "multinomial counts have the binomial variance" {
-              let squares = Array.init 4000 (fun k -> (copies Resampling.Multinomial (Key(uint64 k)) 10 [| 3.0; 7.0 |])[0] - 3.0)
+              let squares =
+                  Array.init 4000 (fun k -> (copies Resampling.Multinomial (Key(uint64 k)) 10 [| 3.0; 7.0 |])[0] - 3.0)
               unbiased "variance" (squares |> Array.map (fun d -> d * d)) 2.1
           }
 
@@ -63,7 +64,9 @@ let tests =
           test "regularization moves only copies, by the kernel's deviation" {
               let options = ParticleOptions.Default |> ParticleOptions.withRegularization 0.9
               let particles = weighted [ 0.0; 4.0; 8.0; 9.0 ] [ 0.5; 0.25; 0.25; 0.0 ]
-              let draws = Array.init 3000 (fun k -> (Particles.resample options (Key(uint64 k)) particles).Variable(0).ToArray())
+              let draws =
+                  Array.init 3000 (fun k ->
+                      (Particles.resample options (Key(uint64 k)) particles).Variable(0).ToArray())
               Expect.all draws (fun x -> x[2] = 4.0 && x[3] = 8.0) "single particles stay"
               unbiased "variance" (draws |> Array.map (fun x -> x[0] * x[0])) (0.81 * 4.0 ** -0.4 * 11.0 / 0.625)
           }
