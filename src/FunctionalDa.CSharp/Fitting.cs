@@ -10,7 +10,7 @@ public static class Fitting
     /// same values. Values that it refuses or fails on, other than the start, are avoided.
     /// </param>
     /// <param name="options">
-    /// The tolerance is the rise in log-likelihood that may be left, by default 1e-10; the limit is 200 steps.
+    /// The tolerance is the rise in log-likelihood that may be left, by default 1e-10; the limit is 500 steps.
     /// </param>
     public static LikelihoodFit MaximumLikelihood(
         IEnumerable<FitParameter> parameters, Func<double[], double> logLikelihood, SolverOptions? options = null) =>

@@ -60,12 +60,16 @@ module Distributed =
     let internal forecast (world: World) (model: Model) : Forecast<Ensemble> =
         Check.notNull "world" world
         Check.notNull "model" model
+        let variables = world.Divide model.Size
+        let periods =
+            model.Periods |> Option.map (fun all -> Array.sub all variables.Firsts[world.Rank] variables.Counts[world.Rank])
         fun key interval own ->
             let step = "forecasting", [ Digest.ofKey key; Digest.ofValues [| interval.Start; interval.Finish |] ]
             let members = Exchange.toColumns world model.Size own.Members
             ByMember.compute world step model.Size own.Count (fun first _ ->
                 model.AdvanceMembers(key, interval, first, members))
             |> Exchange.toRows world own.Count
+            |> Angle.gathered periods
             |> own.With
 
     /// A filter of one rank's variables as a filter of the whole ensemble.

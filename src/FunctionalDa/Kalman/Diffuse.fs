@@ -32,7 +32,8 @@ module internal Diffuse =
                 "A diffuse belief has no point about which to approximate a nonlinear function. Give a finite prior."
 
     /// The diffuse directions after a step.
-    let propagate (mapping: Mapping) (belief: Gaussian) : Mat = Elimination.independent Tolerance (images mapping belief)
+    let propagate (mapping: Mapping) (belief: Gaussian) : Mat =
+        Elimination.independent Tolerance (images mapping belief)
 
     /// D, which has no rows for a belief that is not diffuse.
     let directions (belief: Gaussian) : Mat = if belief.IsDiffuse then belief.Directions else Mat.zeros 0 belief.Size

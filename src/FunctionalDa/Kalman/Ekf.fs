@@ -29,8 +29,10 @@ module Ekf =
                 0.0 * Vec.norm misfit
         let rec from (iteration: int) (w: float[]) : Update<Gaussian> =
             let x = state w
-            let image = Image.tangent present.Parts.Periods h (Image.noiseOf present) x upper |> Image.observed present x
-            let innovation = Vec.add (Observation.residual image.Expected present) (Mat.transposeTimesVector image.Spread w)
+            let image =
+                Image.tangent present.Parts.Periods h (Image.noiseOf present) x upper |> Image.observed present x
+            let innovation =
+                Vec.add (Observation.residual image.Expected present) (Mat.transposeTimesVector image.Spread w)
             let solved = Image.condition present origin (Mat.identity upper.Rows) innovation image
             let covariance = Covariance.OfRows(Mat.times solved.Posterior.Finite.Upper upper)
             let step, here = Vec.sub solved.Posterior.Centre w, cost image.Added.Value w
@@ -38,7 +40,8 @@ module Ekf =
                 Update(Gaussian(covariance, state at), solved.Diagnostics.WithStatus status)
             let within (tolerance: float) =
                 (Mat.transposeTimesVector upper step, covariance.Variances, x)
-                |||> Array.map3 (fun move variance xi -> abs move - tolerance * sqrt variance - 8.0 * Vec.Epsilon * abs xi)
+                |||> Array.map3 (fun move variance xi ->
+                    abs move - tolerance * sqrt variance - 8.0 * Vec.Epsilon * abs xi)
                 |> Array.forall (fun excess -> excess <= 0.0)
             let along (length: float) = Vec.mix 1.0 w length step
             // Where the residual is large a full step overshoots, so halving goes on for as long as it helps.
@@ -57,8 +60,12 @@ module Ekf =
                 | Some next -> from (iteration + 1) next
         let last = from 1 origin
         let misfit () =
-            { (analysis (Key 0UL) present prior).Diagnostics.Misfit.Value with LogLikelihood = last.Diagnostics.LogLikelihood }
-        Update(last.Posterior, Diagnostics(misfit).WithStatus(last.Diagnostics.Status).Rejecting(Seq.toArray last.Diagnostics.Rejected))
+            { (analysis (Key 0UL) present prior).Diagnostics.Misfit.Value with
+                LogLikelihood = last.Diagnostics.LogLikelihood }
+        Update(
+            last.Posterior,
+            Diagnostics(misfit).WithStatus(last.Diagnostics.Status).Rejecting(Seq.toArray last.Diagnostics.Rejected)
+        )
 
     /// The analysis, linearized again about each result until it reaches the posterior's mode. The tolerance is on the
     /// step in standard deviations, by default 1e-5, and the limit is 50. The diagnostics carry the status.

@@ -86,7 +86,13 @@ module internal Image =
         image
 
     /// Conditions a variable with the given mean and root on an observation, through an image with the same rows.
-    let condition (present: Observation) (mean: float[]) (upper: Mat) (innovation: float[]) (image: Image) : Update<Gaussian> =
+    let condition
+        (present: Observation)
+        (mean: float[])
+        (upper: Mat)
+        (innovation: float[])
+        (image: Image)
+        : Update<Gaussian> =
         let padded = Mat.stack upper (Mat.zeros (image.Spread.Rows - upper.Rows) upper.Columns)
         let noise = if image.Added.IsSome then image.Added.Value else Covariance.Scalar(present.Size, 0.0)
         SquareRoot.condition mean padded image.Spread present.Parts.Values innovation noise

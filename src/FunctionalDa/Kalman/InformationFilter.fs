@@ -10,14 +10,19 @@ namespace FunctionalDa
 module InformationFilter =
     let private requireLinear (name: string) (mapping: Mapping) : unit =
         if not mapping.IsLinear then
-            Check.refuse name $"The information filter needs a linear {name}. Use the EKF, the UKF or an ensemble filter."
+            Check.refuse
+                name
+                $"The information filter needs a linear {name}. Use the EKF, the UKF or an ensemble filter."
 
     /// The same belief by its moments, diffuse along orthonormal directions where the precision is singular.
     let private moments (belief: Information) : Gaussian =
         let unknown = belief.Factors.NullSpace()
         let basis = PivotedQr(unknown, unknown.Columns)
         let directions = Array.init basis.Rank (fun k -> basis.Expand(Mat.row k (Mat.identity basis.Rank)))
-        let root = Mat.stack (Mat.transpose (belief.Factors.BasicInverse())) (Mat.zeros (belief.Size - belief.Rank) belief.Size)
+        let root =
+            Mat.stack
+                (Mat.transpose (belief.Factors.BasicInverse()))
+                (Mat.zeros (belief.Size - belief.Rank) belief.Size)
         Gaussian(Covariance.OfRows root, belief.Centre, Mat.transpose (Mat.ofColumns belief.Size directions))
 
     let private wrapped (model: Model) (belief: Information) : Information =
@@ -32,9 +37,14 @@ module InformationFilter =
         let origin = Array.zeroCreate model.Size
         let advance (belief: Information) (step: Transition) =
             requireLinear "model" step.Mapping
-            Information.tryPropagate (step.Mapping.Jacobian origin) (step.Mapping.Apply origin) (Noise.linearized origin step.Noise) belief
+            Information.tryPropagate
+                (step.Mapping.Jacobian origin)
+                (step.Mapping.Apply origin)
+                (Noise.linearized origin step.Noise)
+                belief
             |> Option.defaultWith (fun () ->
-                Fail.because "The forecast is exact in some direction, so its precision is infinite. Use the Kalman filter.")
+                Fail.because
+                    "The forecast is exact in some direction, so its precision is infinite. Use the Kalman filter.")
         fun _ interval belief ->
             Check.size "belief" belief.Size "the model's" model.Size
             Array.fold advance belief (model.Transitions interval) |> wrapped model
@@ -58,4 +68,5 @@ module InformationFilter =
 
     /// The filter for a linear model.
     let filter (model: Model) : Filter<Information> =
-        Filter.create (forecast model) (fun key observation prior -> analysis key observation prior |> Update.map (wrapped model))
+        Filter.create (forecast model) (fun key observation prior ->
+            analysis key observation prior |> Update.map (wrapped model))

@@ -68,7 +68,9 @@ module Kalman =
             let innovation = Observation.residual (h.Apply x) present
             if prior.IsDiffuse then
                 Diffuse.condition present noise prior
-            elif definite && noise.Independent.IsSome && not (isNull h.Transposed || isNull prior.Covariance.Packed) then
+            elif
+                definite && noise.Independent.IsSome && not (isNull h.Transposed || isNull prior.Covariance.Packed)
+            then
                 SquareRoot.conditionOnMatrix prior h.Transposed innovation noise
             else
                 let images = h.TangentRows(x, prior.Covariance.Upper)

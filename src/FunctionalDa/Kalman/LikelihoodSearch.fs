@@ -3,10 +3,6 @@ namespace FunctionalDa
 open System
 open MathNet.Numerics.LinearAlgebra
 
-/// Coordinates of the parameters, and the log-likelihood there.
-[<NoEquality; NoComparison>]
-type internal Trial = { At: float[]; Height: float }
-
 /// The log-likelihood near a point, to second order in the coordinates `Moving`, each in units of its `Widths`.
 [<NoEquality; NoComparison>]
 type internal Quadratic =
@@ -51,7 +47,9 @@ type internal LikelihoodSearch(parameters: FitParameter[], height: float[] -> fl
     let walk (indices: int[]) (from: Trial) : Trial =
         let rec onward (sign: float) (best: Trial) (last: Trial) =
             let next = moved indices (fun _ -> sign * stride) last
-            let inward = indices |> Array.forall (fun i -> if parameters[i].Bounds = 1 then sign > 0.0 else sign * last.At[i] < 0.0)
+            let inward =
+                indices
+                |> Array.forall (fun i -> if parameters[i].Bounds = 1 then sign > 0.0 else sign * last.At[i] < 0.0)
             let rose = next.Height > best.Height + noise best
             let lost = best.Height = -infinity
             if indices |> Array.exists (fun i -> sign * next.At[i] > reach) then best
@@ -59,7 +57,10 @@ type internal LikelihoodSearch(parameters: FitParameter[], height: float[] -> fl
             elif lost || inward && next.Height > best.Height - 2.0 then onward sign best next
             else best
         let down = onward -1.0 from from
-        if down.Height > from.Height + 2.0 && from.Height > -infinity then down else higher down (onward 1.0 from from)
+        if down.Height > from.Height + 2.0 && from.Height > -infinity then
+            down
+        else
+            higher down (onward 1.0 from from)
 
     /// Walks each bounded coordinate in turn. One on its bound starts from well beyond where it left.
     let sweep (from: Trial) : Trial =
@@ -119,9 +120,12 @@ type internal LikelihoodSearch(parameters: FitParameter[], height: float[] -> fl
         let step, promise = newton damping centre local
         let tooLong = Array.exists2 (fun i length -> parameters[i].Bounds > 0 && abs length > stride) local.Moving step
         let next = if tooLong then centre else moved local.Moving (Array.get step) centre
-        if next.Height > centre.Height then Some next
-        elif promise > 1e-3 * noise centre then rise (max (5.0 * damping) (if tooLong then 1e-12 else 1e-2 * fall)) centre local
-        else None
+        if next.Height > centre.Height then
+            Some next
+        elif promise > 1e-3 * noise centre then
+            rise (max (5.0 * damping) (if tooLong then 1e-12 else 1e-2 * fall)) centre local
+        else
+            None
 
     /// Puts on its bound each coordinate that has just made a long step toward it, if that is no lower.
     let settle (before: Trial) (after: Trial) : Trial =
@@ -135,13 +139,13 @@ type internal LikelihoodSearch(parameters: FitParameter[], height: float[] -> fl
                 trial
         Array.fold attempt after bounded
 
-    /// Puts on its bound each coordinate that makes no difference there.
+    /// Puts on its bound each coordinate that is within about a thousandth of a standard error of it.
     let finish (summit: Trial) : Trial =
         let attempt (trial: Trial) (i: int) =
             let side = if parameters[i].Bounds = 2 && trial.At[i] > 0.0 then infinity else -infinity
             let edge = if Double.IsFinite trial.At[i] then placed i side trial else trial
             let matters () = (placed i (inside[i] - Math.CopySign(30.0 * stride, side)) trial).Height <> edge.Height
-            if Double.IsFinite trial.At[i] && edge.Height >= trial.Height - noise trial then
+            if Double.IsFinite trial.At[i] && edge.Height >= trial.Height - max 1e-6 (noise trial) then
                 inside[i] <- trial.At[i]
                 if matters () then edge else trial
             else
@@ -178,23 +182,28 @@ type internal LikelihoodSearch(parameters: FitParameter[], height: float[] -> fl
     /// The quadratic about a point, in the coordinates that are not on a bound.
     member _.Expand(centre: Trial) : Quadratic option = expand centre
 
-    /// The highest summit found. Variances compete to explain the same scatter, and each may have a summit of its own,
-    /// so when there are few, each has a rough climb from where it explains everything.
+    /// The highest summit found. Variances compete to explain the same scatter and often make several, so when they are
+    /// few, rough climbs from other shares of it come before the last one.
     member _.Run() : Trial * Convergence =
-        let limit = options.LimitOr 200
+        let limit = options.LimitOr 500
         let origin = visit (parameters |> Array.map _.Origin)
-        let scaled = if scales.Length > 1 then walk scales origin else origin
-        let first = sweep scaled
+        let first = sweep (if scales.Length > 1 then walk scales origin else origin)
         if first.Height = -infinity then
             Fail.because "The log-likelihood is not finite at the start, nor at any multiple of it that was tried."
-        let alone (i: int) =
-            let others = Array.except [ i ] scales
-            sweep (walk [| i |] (moved others (fun _ -> -6.0 * stride) first))
-        let rough (start: Trial) =
-            let summit, _ = if start.Height > -infinity then climb 1e-2 (limit - iterations) start else start, Convergence.Stalled
-            summit, Array.copy inside
-        let rivals = if scales.Length > 1 && scales.Length <= 6 then Array.map alone scales else Array.empty
-        let best, left = Array.append [| first |] rivals |> Array.map rough |> Array.maxBy (fun (summit, _) -> summit.Height)
-        left.CopyTo(inside, 0)
+        let alone (i: int) = sweep (walk [| i |] (moved (Array.except [ i ] scales) (fun _ -> -6.0 * stride) first))
+        let highest (starts: Trial[]) =
+            let rough (start: Trial) = fst (climb 1e-3 (limit - iterations) start), Array.copy inside
+            let best, left =
+                starts
+                |> Array.filter (fun start -> start.Height > -infinity)
+                |> Array.map rough
+                |> Array.maxBy (fst >> _.Height)
+            left.CopyTo(inside, 0)
+            best
+        let rivals = if scales.Length > 1 && scales.Length <= 6 then scales else Array.empty
+        let leader =
+            highest (Array.append [| first |] (if rivals.Length > 2 then Array.map alone rivals else Array.empty))
+        let peaks = rivals |> Array.collect (fun i -> Ridge.peaks visit scales i (inside[i] - 3.0 * stride) leader)
+        let best = if peaks.Length = 0 then leader else highest (Array.append [| leader |] peaks)
         let summit, status = climb (options.ToleranceOr 1e-10) (limit - iterations) best
         (if status = Convergence.Converged then finish summit else summit), status

@@ -42,7 +42,7 @@ module MaximumLikelihood =
 
     /// Maximizes a log-likelihood, such as the sum over the cycles of a filter that is built from the parameters. It
     /// must give the same number for the same values. Values that it refuses or fails on, other than the start, are
-    /// avoided. The tolerance is the rise in log-likelihood that may be left, by default 1e-10; the limit is 200 steps.
+    /// avoided. The tolerance is the rise in log-likelihood that may be left, by default 1e-10; the limit is 500 steps.
     let fit (options: SolverOptions) (parameters: seq<FitParameter>) (logLikelihood: float[] -> float) : LikelihoodFit =
         Check.notNull "options" options
         Check.notNull "parameters" parameters

@@ -27,7 +27,10 @@ module SecondOrder =
             if terms = SecondOrderTerms.Means then
                 mean, slopes
             else
-                mean, Mat.stack slopes (List.fold withRow (Mat.scale (sqrt 0.5) (Mat.transpose diagonal)) [ 1 .. x.Length - 1 ]))
+                mean,
+                Mat.stack
+                    slopes
+                    (List.fold withRow (Mat.scale (sqrt 0.5) (Mat.transpose diagonal)) [ 1 .. x.Length - 1 ]))
 
     /// The forecast, expanded at each of the model's steps.
     let forecast (terms: SecondOrderTerms) (model: Model) : Forecast<Gaussian> =

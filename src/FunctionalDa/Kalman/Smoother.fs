@@ -25,9 +25,9 @@ module internal Smoother =
     let private resolution (forecast: Gaussian) (smoothed: Gaussian) (change: float[]) : float[] * float[] =
         let before, after = Array.map sqrt forecast.Finite.Variances, Array.map sqrt smoothed.Finite.Variances
         let surprise = Array.map2 (fun d deviation -> if deviation > 0.0 then d / deviation else 0.0) change before
-        let largest = if forecast.IsDiffuse then 0.0 else Vec.maxAbs surprise
+        let largest = if forecast.IsDiffuse then 0.0 else min 1e3 (Vec.maxAbs surprise)
         let size j = abs forecast.Centre[j] + abs smoothed.Centre[j] + 8.0 * largest * before[j]
-        Array.map2 (fun b a -> if a > 0.0 then 1e-8 * a else 1e-12 * b) before after,
+        Array.map2 (fun b a -> max 1e-150 (if a > 0.0 then 1e-8 * a else 1e-12 * b)) before after,
         Array.init change.Length (fun j -> 2.0 * Vec.Epsilon * size j)
 
     /// The smoothed belief before a step, from the one after it.
@@ -42,7 +42,9 @@ module internal Smoother =
         let least, rounding = resolution step.After later change
         let rec eliminate (diffuse: bool) =
             let rows = if diffuse then unknown else root
-            match Diffuse.bestColumn (if diffuse then 0.0 else 1.0) (fun j -> least[j - n]) (seq { n .. 2 * n - 1 }) rows with
+            match
+                Diffuse.bestColumn (if diffuse then 0.0 else 1.0) (fun j -> least[j - n]) (seq { n .. 2 * n - 1 }) rows
+            with
             | None -> ()
             | Some column ->
                 let pivot = Elimination.extract (if diffuse then Diffuse.Tolerance else Diffuse.Rounding) column rows
@@ -72,15 +74,22 @@ module internal Smoother =
         let stored = cycle.Prior
         let gap = Angle.wrapAll model.Periods (Vec.sub stored.Centre retraced.Centre)
         let ours, theirs = retraced.Finite.Variances, stored.Finite.Variances
+        let rounding = 1e-300 + 1e-24 * Vec.maxAbs ours
         let differs j =
-            abs gap[j] > 1e-6 * sqrt ours[j] + 1e-10 * abs stored.Centre[j] || abs (ours[j] - theirs[j]) > 1e-6 * ours[j]
+            abs gap[j] > 1e-6 * sqrt (ours[j] + rounding) + 1e-10 * abs stored.Centre[j]
+            || abs (ours[j] - theirs[j]) > 1e-6 * ours[j] + rounding
         if Seq.exists differs (seq { 0 .. stored.Size - 1 }) then
             Check.refuse
                 "cycles"
                 $"The forecast of cycle {cycle.Index} is not what this model gives. Smooth with the model, method and options of the run."
 
     /// The steps of a cycle's forecast, last first.
-    let private retrace (approximate: Approximation) (model: Model) (start: Gaussian) (cycle: Cycle<Gaussian>) : Step list =
+    let private retrace
+        (approximate: Approximation)
+        (model: Model)
+        (start: Gaussian)
+        (cycle: Cycle<Gaussian>)
+        : Step list =
         let inflation = cycle.Prior.Inflation
         let take (steps: Step list) (transition: Transition) =
             let before = if steps.IsEmpty then start else steps.Head.After
@@ -103,7 +112,9 @@ module internal Smoother =
             let earlier, cycle = stored[k - 1], stored[k]
             Check.size "cycles" earlier.Posterior.Size "the model's" model.Size
             if cycle.Interval.Start <> earlier.Time || cycle.Index <> earlier.Index + 1L then
-                Check.refuse "cycles" $"Smoothing needs every cycle in order, but {cycle.Index} follows {earlier.Index}."
+                Check.refuse
+                    "cycles"
+                    $"Smoothing needs every cycle in order, but {cycle.Index} follows {earlier.Index}."
             try
                 smoothed[k - 1] <-
                     retrace approximate model earlier.Posterior cycle

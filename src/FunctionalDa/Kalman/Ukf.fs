@@ -43,20 +43,32 @@ module Ukf =
                 try
                     f.ApplyColumns states |> Mapping.requireFiniteColumns "The function"
                 with :? AssimilationException as error ->
-                    raise (AssimilationException($"At a sigma point: {error.Cause}", error.Cycle, error.Time, System.Nullable(), error.InnerException))
+                    raise (
+                        AssimilationException(
+                            $"At a sigma point: {error.Cause}",
+                            error.Cycle,
+                            error.Time,
+                            System.Nullable(),
+                            error.InnerException
+                        )
+                    )
             let centre = Mat.column (2 * n) values
             let change i j = Angle.wrapAt periods i (values[i, j] - centre[i])
             // What is only rounding error would pass for an independent variance.
             let combine (sign: float) i j =
                 let sum = change i j + sign * change i (n + j)
-                if abs sum > 4.0 * Vec.Epsilon * (abs values[i, j] + abs values[i, n + j]) then sum / (2.0 * c) else 0.0
+                if abs sum > 4.0 * Vec.Epsilon * (abs values[i, j] + abs values[i, n + j]) then
+                    sum / (2.0 * c)
+                else
+                    0.0
             let slopes, bends = Mat.init f.Outputs n (combine -1.0), Mat.init f.Outputs n (combine 1.0)
             let shift = Vec.scale (float n / c) (Mat.rowMeans bends)
             let curved = Mat.beside (Mat.centreRows bends) (Mat.ofColumn (Vec.scale (sqrt gamma) shift))
             Vec.add centre shift, Mat.transpose (Mat.beside slopes curved))
 
     /// The forecast, with fresh points at each of the model's steps.
-    let forecast (points: SigmaPoints) (model: Model) : Forecast<Gaussian> = Kalman.forecastBy (approximation points) model
+    let forecast (points: SigmaPoints) (model: Model) : Forecast<Gaussian> =
+        Kalman.forecastBy (approximation points) model
 
     /// The analysis. It draws nothing from the key.
     let analysis (points: SigmaPoints) : Analysis<Gaussian> =

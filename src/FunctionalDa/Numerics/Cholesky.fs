@@ -37,7 +37,7 @@ module internal Cholesky =
             while sound && j < first + count do
                 let row = p +> j * n
                 let pivot = NativePtr.get row j
-                sound <- pivot > NativePtr.get floors (j - first) && pivot < infinity
+                sound <- pivot > NativePtr.get floors (j - first) && pivot > 1e-307 && pivot < infinity
                 let inverse = 1.0 / pivot
                 for i in j + 1 .. first + count - 1 do
                     let target, factor = p +> i * n, -NativePtr.get row i * inverse

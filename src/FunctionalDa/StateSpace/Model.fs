@@ -17,7 +17,13 @@ type internal Stepping =
 [<Sealed>]
 type Model
     internal
-    (size: int, stepping: Stepping, transition: Interval -> Transition, fused: (Interval -> int -> Mapping) option, periods: float[] option) =
+    (
+        size: int,
+        stepping: Stepping,
+        transition: Interval -> Transition,
+        fused: (Interval -> int -> Mapping) option,
+        periods: float[] option
+    ) =
     static let stepped (step: float) (stepping: float -> Stepping) : Stepping =
         Check.positive "step" step
         stepping step

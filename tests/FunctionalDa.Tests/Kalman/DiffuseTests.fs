@@ -22,28 +22,43 @@ let private matchesKfas (name: string) (model: Model) (values: float list) (logL
 let tests =
     testList
         "Diffuse start"
-        [ test "the local level is KFAS's" { matchesKfas "local_level" (LocalLevel.model 8.253) [ 10.2394 ] -23.0163218509 }
+        [ test "the local level is KFAS's" {
+              matchesKfas "local_level" (LocalLevel.model 8.253) [ 10.2394 ] -23.0163218509
+          }
 
           test "the local trend is KFAS's" {
-              matchesKfas "local_linear_trend" (LocalTrend.model 8.253 2.334) [ 10.2394; 4.2039; 6.123123 ] -21.1364983872
+              matchesKfas
+                  "local_linear_trend"
+                  (LocalTrend.model 8.253 2.334)
+                  [ 10.2394; 4.2039; 6.123123 ]
+                  -21.1364983872
           }
 
           test "the Nile's log-likelihood is KFAS's" {
-              let cycles = runDiffuse (LocalLevel.model 1469.1) 15099.0 steps ((Reference.table "nile/nile.csv")["volume"])
+              let cycles =
+                  runDiffuse (LocalLevel.model 1469.1) 15099.0 steps ((Reference.table "nile/nile.csv")["volume"])
               close 1e-7 "log-likelihood" (totalLikelihood cycles) -632.5456
           }
 
           property 80 "pitfall 3: wholly or partly diffuse, the smoother equals generalized least squares" (fun key ->
               let chain = randomChain key id
               let unknown = Array.init (draw key "unknown" 1 chain.Mean.Count) id
-              let method = { methods[draw key "method" 0 (methods.Length - 1)] with Affine = kalman.Affine }
+              let method =
+                  { methods[draw key "method" 0 (methods.Length - 1)] with
+                      Affine = kalman.Affine }
               agreesWithJoint 1e-8 method { chain with Unknown = unknown })
 
           test "a variance is infinite until the data determine it" {
               let cycles = runDiffuse (LocalTrend.model 1.0 1.0) 2.0 [ 0.0; 1.0; 1.0; 2.0 ] [ nan; 3.0; 5.0; 6.0 ]
-              let finite = cycles |> Array.map (fun c -> c.Posterior.Variance |> Seq.filter System.Double.IsFinite |> Seq.length)
+              let finite =
+                  cycles
+                  |> Array.map (fun c -> c.Posterior.Variance |> Seq.filter System.Double.IsFinite |> Seq.length)
               Expect.equal finite [| 0; 1; 1; 2 |] "finite variances"
-              closeAll 1e-14 "two values at one time" [ cycles[2].Posterior.Mean[0]; cycles[2].Posterior.Variance[0] ] [ 4.0; 1.0 ]
+              closeAll
+                  1e-14
+                  "two values at one time"
+                  [ cycles[2].Posterior.Mean[0]; cycles[2].Posterior.Variance[0] ]
+                  [ 4.0; 1.0 ]
               Expect.equal cycles[3].Diagnostics.InnovationVariance[0] infinity "nothing was expected"
           }
 
@@ -53,17 +68,27 @@ let tests =
               let model = ConstantVelocity.model 1 0.0
               for unit in [ 1e-15; 1e-6; 1.0; 1e9; 1e15 ] do
                   for wait in [ 0.0; 1.0; 1e9 ] do
-                      let cycles = runDiffuse model 1.0 (Array.append [| -wait |] times |> Array.map ((*) unit)) (Array.append [| nan |] values)
+                      let cycles =
+                          runDiffuse
+                              model
+                              1.0
+                              (Array.append [| -wait |] times |> Array.map ((*) unit))
+                              (Array.append [| nan |] values)
                       let smoothed = Kalman.smooth model cycles
                       for belief, time in [ smoothed[0], -wait; smoothed[1], 0.0 ] do
-                          closeAll 1e-11 $"{unit}, {wait}" [ belief.Mean[0]; belief.Mean[1] * unit ] [ intercept + slope * time; slope ]
+                          closeAll
+                              1e-11
+                              $"{unit}, {wait}"
+                              [ belief.Mean[0]; belief.Mean[1] * unit ]
+                              [ intercept + slope * time; slope ]
                           close 1e-11 "slope's variance" (belief.Variance[1] * unit * unit) (1.0 / 52.2)
           }
 
           test "missing first rows change nothing, however the model contracts" {
               let t = matrix [ [ 1.0; -0.09 ]; [ 1.0; 0.0 ] ]
               let model = Model.Discrete(1.0, Transition(Operator.Linear t, Covariance.Diagonal [| 1.0; 0.0 |]))
-              let last gaps = (runDiffuse model 1.0 steps (List.replicate gaps nan @ [ 1.0; 3.0; 2.0 ]) |> Array.last).Posterior
+              let last gaps =
+                  (runDiffuse model 1.0 steps (List.replicate gaps nan @ [ 1.0; 3.0; 2.0 ]) |> Array.last).Posterior
               closeGaussian 1e-11 "posterior" (last 100) (moments (last 0))
           }
 
@@ -71,7 +96,8 @@ let tests =
               let weights, values = randomMatrix key "weights" 1 2, (key.Split "y").Normals 30
               let model = Model.Constant 3 |> Model.withNoise (Covariance.Scalar(3, 1.0))
               let h = Operator.Linear(weights.Append(zeros 1 1).Stack(matrix [ [ 0.0; 0.0; 1.0 ] ]))
-              let observations = values |> Array.mapi (fun k y -> Observation(float k, [| -y; y |], h, Covariance.Scalar(2, 1.0)))
+              let observations =
+                  values |> Array.mapi (fun k y -> Observation(float k, [| -y; y |], h, Covariance.Scalar(2, 1.0)))
               let smoothed = Kalman.smooth model (runFrom 0.0 (Kalman.filter model) (Gaussian.Diffuse 3) observations)
               let level = LocalLevel.model 1.0
               for all, alone in Array.zip smoothed (Kalman.smooth level (runDiffuse level 1.0 steps values)) do
@@ -80,10 +106,15 @@ let tests =
 
           property 20 "pitfall 4: exact duplicates count once" (fun key ->
               let h = randomMatrix key "H" 1 2
-              let twice = Observation(1.0, [| 2.0; 6.0 |], Operator.Linear(h.Stack(3.0 * h)), Covariance.Scalar(2, 0.0))
+              let twice =
+                  Observation(1.0, [| 2.0; 6.0 |], Operator.Linear(h.Stack(3.0 * h)), Covariance.Scalar(2, 0.0))
               let prior = Gaussian.Diffuse(Gaussian([| 0.0; 5.0 |], Covariance.Scalar(2, 1.0)), [| 0 |])
               let posterior = (Kalman.analysis noKey twice prior).Posterior
-              closeAll 1e-10 "moments" [ (h * posterior.Mean)[0]; posterior.Mean[1]; posterior.Variance[1] ] [ 2.0; 5.0; 1.0 ])
+              closeAll
+                  1e-10
+                  "moments"
+                  [ (h * posterior.Mean)[0]; posterior.Mean[1]; posterior.Variance[1] ]
+                  [ 2.0; 5.0; 1.0 ])
 
           test "what needs a finite covariance refuses a diffuse belief" {
               let diffuse, proper = Gaussian.Diffuse 3, Gaussian(Array.zeroCreate 3, Covariance.Scalar(3, 1.0))
@@ -94,5 +125,6 @@ let tests =
               refuses [ "diffuse" ] (fun () -> Gaussian.product diffuse proper)
               refuses [ "diffuse" ] (fun () -> Information.FromGaussian diffuse)
               for method in nonlinear do
-                  refuses [ "diffuse" ] (fun () -> Filter.forecast (method.Filter(Lorenz63.model ())) (FilterState(noKey, 0.0, diffuse)) 1.0)
+                  refuses [ "diffuse" ] (fun () ->
+                      Filter.forecast (method.Filter(Lorenz63.model ())) (FilterState(noKey, 0.0, diffuse)) 1.0)
           } ]

@@ -31,8 +31,11 @@ type Method =
     member m.Linear(a: Matrix<float>) = m.Affine a (vector (Array.zeroCreate a.RowCount))
 
 let private relative name filter smooth = { Name = name; Filter = filter; Smooth = smooth; Affine = disguised }
-let kalman = { relative "Kalman" Kalman.filter Kalman.smooth with Affine = fun a b -> Operator.Linear(a, b) }
-let private iterated model = Filter.create (Ekf.forecast model) (Kalman.wrapAngles model (Ekf.iterated SolverOptions.Default))
+let kalman =
+    { relative "Kalman" Kalman.filter Kalman.smooth with
+        Affine = fun a b -> Operator.Linear(a, b) }
+let private iterated model =
+    Filter.create (Ekf.forecast model) (Kalman.wrapAngles model (Ekf.iterated SolverOptions.Default))
 
 let nonlinear =
     [ relative "EKF" Ekf.filter Ekf.smooth
@@ -90,7 +93,8 @@ type Chain =
                   let x, a, b = states[s.Time]
                   (s.Y - s.H * x).ToColumnMatrix(), s.H * a + placed (c.Steps.Length + 1 + k), s.H * b ]
         let stacked part = rows |> List.map part |> List.reduce (fun (top: Matrix<float>) next -> top.Stack next)
-        let r, g, x = (stacked (fun (r, _, _) -> r)).Column 0, stacked (fun (_, g, _) -> g), stacked (fun (_, _, x) -> x)
+        let r, g, x =
+            (stacked (fun (r, _, _) -> r)).Column 0, stacked (fun (_, g, _) -> g), stacked (fun (_, _, x) -> x)
         let s = g.TransposeAndMultiply(g).Cholesky()
         let precision = if d = 0 then eye 1 else x.TransposeThisAndMultiply(s.Solve x)
         let delta = precision.Solve(x.TransposeThisAndMultiply(s.Solve r))
@@ -100,7 +104,10 @@ type Chain =
             let rest, open' = a - gain * g, b - gain * x
             mean + b * delta + gain * left, rest.TransposeAndMultiply rest + open' * precision.Solve(open'.Transpose())
         let deviance =
-            float (r.Count - d) * log Math.Tau + s.DeterminantLn + log (precision.Determinant()) + left.DotProduct(s.Solve left)
+            float (r.Count - d) * log Math.Tau
+            + s.DeterminantLn
+            + log (precision.Determinant())
+            + left.DotProduct(s.Solve left)
         c.Sightings |> List.map (fun seen -> given states[seen.Time]), -0.5 * deviance
 
 /// Every matrix changes at every step, and sightings come at equal times, a step apart or two. `rank` gives the
@@ -141,7 +148,11 @@ let steps = Seq.initInfinite float
 
 /// The Kalman filter on a series of the first variable, from a diffuse start at its first time.
 let runDiffuse (model: Model) variance (times: seq<float>) values =
-    runFrom (Seq.head times) (Kalman.filter model) (Gaussian.Diffuse model.Size) (series model.Size variance times values)
+    runFrom
+        (Seq.head times)
+        (Kalman.filter model)
+        (Gaussian.Diffuse model.Size)
+        (series model.Size variance times values)
 
 /// The weekly carbon dioxide record.
 let co2 () = (Reference.table "co2/co2.csv")["co2"]
@@ -151,5 +162,7 @@ let gps () =
     let rows = IO.File.ReadAllLines(Reference.path "gps/cerknicko-jezero.csv")[1..] |> Array.map _.Split(',')
     rows
     |> Array.filter (fun row -> row[0] = rows[0][0])
-    |> Array.map (fun row -> float (DateTimeOffset.Parse(row[1], Globalization.CultureInfo.InvariantCulture).ToUnixTimeSeconds()), float row[2])
+    |> Array.map (fun row ->
+        float (DateTimeOffset.Parse(row[1], Globalization.CultureInfo.InvariantCulture).ToUnixTimeSeconds()),
+        float row[2])
     |> Array.unzip

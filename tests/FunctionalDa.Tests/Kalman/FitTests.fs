@@ -7,7 +7,8 @@ open FunctionalDa.Tests.Family
 let private fit parameters logLikelihood = MaximumLikelihood.fit SolverOptions.Default parameters logLikelihood
 let private variances starts = List.map FitParameter.Variance starts
 let private nile () = (Reference.table "nile/nile.csv")["volume"]
-let private level (values: float[]) (v: float[]) = totalLikelihood (runDiffuse (LocalLevel.model v[1]) v[0] steps values)
+let private level (values: float[]) (v: float[]) =
+    totalLikelihood (runDiffuse (LocalLevel.model v[1]) v[0] steps values)
 let private converged (result: LikelihoodFit) = Expect.equal result.Status Convergence.Converged "status"
 
 let private normal (values: float[]) (v: float[]) =
@@ -40,7 +41,11 @@ let tests =
               let errors = vector [ sqrt (variance / 50.0); variance * sqrt (2.0 / 50.0) ]
               let result = fit [ FitParameter.Free 0.0; FitParameter.Variance 1.0 ] (normal values)
               converged result
-              closeAll 1e-3 "estimates, in standard errors" ((result.Values - vector [ mean; variance ]).PointwiseDivide errors) [ 0.0; 0.0 ]
+              closeAll
+                  1e-3
+                  "estimates, in standard errors"
+                  ((result.Values - vector [ mean; variance ]).PointwiseDivide errors)
+                  [ 0.0; 0.0 ]
               closeAll 1e-3 "standard errors" (result.StandardErrors.PointwiseDivide errors) [ 1.0; 1.0 ])
 
           test "a variance whose best value is zero is zero" {
@@ -56,7 +61,12 @@ let tests =
 
           test "bounds hold, and are reached" {
               let bowl (v: float[]) = 0.0 - (v[0] - 2.0) ** 2.0 - 50.0 * (v[1] - 0.3) ** 2.0 - (v[2] + 5.0) ** 2.0
-              let result = fit [ FitParameter.Bounded(0.0, -1.0, 1.0); FitParameter.Bounded(1.0, -1.0, 1.0); FitParameter.Bounded(0.0, -infinity, 3.0) ] bowl
+              let result =
+                  fit
+                      [ FitParameter.Bounded(0.0, -1.0, 1.0)
+                        FitParameter.Bounded(1.0, -1.0, 1.0)
+                        FitParameter.Bounded(0.0, -infinity, 3.0) ]
+                      bowl
               converged result
               Expect.equal result.Values[0] 1.0 "on its bound"
               closeAll 1e-4 "values" result.Values [ 1.0; 0.3; -5.0 ]
@@ -77,17 +87,31 @@ let tests =
               Expect.equal (short.Status, short.Iterations) (Convergence.IterationLimit, 2) "at the limit"
               Expect.isGreaterThan short.LogLikelihood (valley [| -1.2; 1.0 |]) "its best point"
               closeAll 1e-3 "with no limit" (fit start valley).Values [ 1.0; 1.0 ]
-              Expect.equal (fit (variances [ 1.0; 1.0 ]) (level (Array.create 10 7.0))).Status Convergence.Diverged "constant data"
-              refuses [ "levelVariance" ] (fun () -> fit [ FitParameter.Free 1.0; FitParameter.Free -1.0 ] (level [| 1.0 |]))
+              Expect.equal
+                  (fit (variances [ 1.0; 1.0 ]) (level (Array.create 10 7.0))).Status
+                  Convergence.Diverged
+                  "constant data"
+              refuses [ "levelVariance" ] (fun () ->
+                  fit [ FitParameter.Free 1.0; FitParameter.Free -1.0 ] (level [| 1.0 |]))
           }
 
           property 4 "no point of a grid beats the fit of a local trend" (fun key ->
               let size name = 10.0 ** float (draw key name -3 1)
               let truth = LocalTrend.model (size "level") (0.01 * size "slope")
-              let path = Array.scan (fun x k -> truth.Simulate(key.Split(int64 k), Interval(0.0, 1.0), x)) [| 0.0; 0.0 |] [| 1..39 |]
+              let path =
+                  Array.scan
+                      (fun x k -> truth.Simulate(key.Split(int64 k), Interval(0.0, 1.0), x))
+                      [| 0.0; 0.0 |]
+                      [| 1..39 |]
               let values = Array.map2 (fun (x: float[]) e -> x[0] + e) path ((key.Split "errors").Normals 40)
-              let logLikelihood (v: float[]) = totalLikelihood (runDiffuse (LocalTrend.model v[1] v[2]) v[0] steps values)
-              let result, grid = fit (variances [ 1.0; 1.0; 1.0 ]) logLikelihood, [ 0.0; 1e-4; 1e-3; 0.01; 0.1; 0.3; 1.0; 3.0; 10.0 ]
+              let logLikelihood (v: float[]) =
+                  totalLikelihood (runDiffuse (LocalTrend.model v[1] v[2]) v[0] steps values)
+              let result, grid =
+                  fit (variances [ 1.0; 1.0; 1.0 ]) logLikelihood, [ 0.0; 1e-4; 1e-3; 0.01; 0.1; 0.3; 1.0; 3.0; 10.0 ]
               converged result
-              let best = List.max [ for r in grid[4..] do for q in grid do for s in grid -> logLikelihood [| r; q; s |] ]
+              let best =
+                  List.max
+                      [ for r in grid[4..] do
+                            for q in grid do
+                                for s in grid -> logLikelihood [| r; q; s |] ]
               Expect.isGreaterThanOrEqual result.LogLikelihood best "log-likelihood") ]
