@@ -62,7 +62,8 @@ module Distributed =
         Check.notNull "model" model
         let variables = world.Divide model.Size
         let periods =
-            model.Periods |> Option.map (fun all -> Array.sub all variables.Firsts[world.Rank] variables.Counts[world.Rank])
+            model.Periods
+            |> Option.map (fun all -> Array.sub all variables.Firsts[world.Rank] variables.Counts[world.Rank])
         fun key interval own ->
             let step = "forecasting", [ Digest.ofKey key; Digest.ofValues [| interval.Start; interval.Finish |] ]
             let members = Exchange.toColumns world model.Size own.Members
@@ -79,7 +80,8 @@ module Distributed =
             Check.size "belief" belief.Size "the model's" size
             try
                 work belief.Local
-            with :? ArgumentException as error when List.contains error.ParamName [ "belief"; "bounds" ] && world.Size > 1 ->
+            with :? ArgumentException as error when
+                List.contains error.ParamName [ "belief"; "bounds" ] && world.Size > 1 ->
                 let advice = "A part of this filter needs whole states, but a rank holds only some variables."
                 raise (ArgumentException($"{advice} {error.Message}", error))
         let cycle key interval (observation: Observation) (belief: DistributedEnsemble) =

@@ -56,17 +56,23 @@ module Ienks =
             let factor i width = if width < widest then change (width / widest) / p.Squares[i] else 0.0
             Mat.scaleRows (Array.mapi factor widths) p.Directions
         let narrowing = { Left = Mat.transpose p.Directions; Right = along (fun share -> share - 1.0) }
-        let shift = { Left = Mat.ofColumn last.Weights; Right = Mat.init 1 count (fun _ _ -> 1.0 / sqrt (float (count - 1))) }
+        let shift =
+            { Left = Mat.ofColumn last.Weights
+              Right = Mat.init 1 count (fun _ _ -> 1.0 / sqrt (float (count - 1))) }
         let members = Gain.apply (Gain.sum narrowing shift) prior.Members |> Inflation.stretch widest
         let seen = WeightSpace.whiten (Observation.predict members observation) observation
         let widening = Mat.times (Mat.times seen.Anomalies narrowing.Left) (along (fun share -> 1.0 / share - 1.0))
-        { seen with Anomalies = Mat.mix (1.0 / widest) seen.Anomalies (1.0 / widest) widening }
+        { seen with
+            Anomalies = Mat.mix (1.0 / widest) seen.Anomalies (1.0 / widest) widening }
 
     /// The step from `weights`, and its length in posterior standard deviations.
     let private advance (weights: float[]) (seen: Whitened) : Step * float =
         let s, d = seen.Anomalies, seen.Innovation
         let p = WeightSpace.spectrum s (Mat.ofColumn (Vec.add d (Mat.timesVector s weights)))
-        let step = { Cost = 0.5 * (Vec.dot weights weights + Vec.dot d d); Weights = WeightSpace.meanWeights p; Spectrum = p }
+        let step =
+            { Cost = 0.5 * (Vec.dot weights weights + Vec.dot d d)
+              Weights = WeightSpace.meanWeights p
+              Spectrum = p }
         let change = Vec.sub step.Weights weights
         step, Vec.norm (Array.append change (Mat.timesVector s change))
 
@@ -115,26 +121,44 @@ module Ienks =
             let mutable state, row = Mat.rowRange 0 model.Size control, model.Size
             for mapping, noise in steps do
                 if noise.IsSome then
-                    state <- Mat.stack state (CovarianceOps.colour noise.Value (Mat.rowRange row noise.Value.RootSize control))
+                    state <-
+                        Mat.stack
+                            state
+                            (CovarianceOps.colour noise.Value (Mat.rowRange row noise.Value.RootSize control))
                     row <- row + noise.Value.RootSize
                 state <- mapping.ApplyColumns state |> Mapping.requireFiniteColumns "The model"
             state
 
-    let private forecast (lag: int) (model: Model) (key: Key) (interval: Interval) (belief: WindowEnsemble) : WindowEnsemble =
+    let private forecast
+        (lag: int)
+        (model: Model)
+        (key: Key)
+        (interval: Interval)
+        (belief: WindowEnsemble)
+        : WindowEnsemble =
         Check.size "belief" belief.Current.Size "the model's" model.Size
         if belief.Times.Length > 0 && Array.last belief.Times <> interval.Start then
-            Check.refuse "belief" $"The window ends at {Array.last belief.Times}, but the forecast starts at {interval.Start}."
+            Check.refuse
+                "belief"
+                $"The window ends at {Array.last belief.Times}, but the forecast starts at {interval.Start}."
         let newest = Window(model, [| interval.Start; interval.Finish |])
         let draws = key.NormalColumns(newest.Draws, 0, belief.Current.Count)
-        let current = Ensemble(newest.Run(Mat.stack belief.Current.Members draws))
+        let current = Ensemble(newest.Run(Mat.stack belief.Current.Members draws) |> Angle.gathered model.Periods)
         let control = Mat.stack belief.Control draws
-        let times = Array.append (if belief.Times.Length = 0 then [| interval.Start |] else belief.Times) [| interval.Finish |]
+        let times =
+            Array.append (if belief.Times.Length = 0 then [| interval.Start |] else belief.Times) [| interval.Finish |]
         match times.Length - 1 - lag with
         | excess when excess <= 0 -> WindowEnsemble(current, control, times)
         | excess ->
             let oldest = Window(model, times[..excess])
             let used = model.Size + oldest.Draws
-            WindowEnsemble(current, Mat.stack (oldest.Run control) (Mat.rowRange used (control.Rows - used) control), times[excess..])
+            WindowEnsemble(
+                current,
+                Mat.stack
+                    (oldest.Run control |> Angle.gathered model.Periods)
+                    (Mat.rowRange used (control.Rows - used) control),
+                times[excess..]
+            )
 
     /// The smoother over a window of `lag` intervals between observations. `analysis` is `Ienks.analysis`, with any
     /// inflation and rotation: it is applied to the window's start, which it sees through the model.
@@ -152,5 +176,10 @@ module Ienks =
                     member _.Apply(z) = window.Run(Mat.ofColumn z).Data
                     member _.ApplyColumns(control) = window.Run control }
             analysis key (Composition.observe flow observation) (Ensemble(belief.Control, model.Size, 1))
-            |> Update.map (fun posterior -> WindowEnsemble(Ensemble(window.Run posterior.Members), posterior.Members, belief.Times))
+            |> Update.map (fun posterior ->
+                WindowEnsemble(
+                    Ensemble(window.Run posterior.Members |> Angle.gathered model.Periods),
+                    posterior.Members,
+                    belief.Times
+                ))
         Filter.create (forecast lag model) analyse

@@ -22,7 +22,7 @@ module internal Diffuse =
         if not belief.IsDiffuse then
             Mat.zeros 0 mapping.Outputs
         elif mapping.IsLinear then
-            let rows = Elimination.product Tolerance belief.Directions (Mat.transpose (mapping.Jacobian belief.Centre))
+            let rows = Mat.timesWithin Tolerance belief.Directions (Mat.transpose (mapping.Jacobian belief.Centre))
             if Vec.firstNonFinite rows.Data >= 0 then
                 Fail.because "The diffuse part of the state has overflowed: the model is unstable."
             rows
@@ -56,7 +56,7 @@ module internal Diffuse =
     let condition (present: Observation) (noise: Covariance) (prior: Gaussian) : Update<Gaussian> =
         let n, m, h = prior.Size, present.Size, present.Parts.Mapping
         let seen, upper = images h prior, prior.Finite.Upper
-        let finite = Elimination.product Rounding upper (Mat.transpose (h.Jacobian prior.Centre))
+        let finite = Mat.timesWithin Rounding upper (Mat.transpose (h.Jacobian prior.Centre))
         // Correlated errors join the root, which leaves each value exact.
         let root, variances =
             match noise.Independent with

@@ -13,12 +13,6 @@ module internal Elimination =
     /// The first `width` columns.
     let toMat (width: int) (rows: ResizeArray<float[]>) : Mat = Mat.init rows.Count width (fun i j -> rows[i][j])
 
-    /// A B, without the elements that are only what rounding left of a cancellation.
-    let product (tolerance: float) (a: Mat) (b: Mat) : Mat =
-        let magnitudes (x: Mat) = Mat(x.Rows, x.Columns, Array.map abs x.Data)
-        let result, terms = Mat.times a b, Mat.times (magnitudes a) (magnitudes b)
-        Mat.init a.Rows b.Columns (fun i j -> if abs result[i, j] < tolerance * terms[i, j] then 0.0 else result[i, j])
-
     /// The length of a column.
     let length (column: int) (rows: ResizeArray<float[]>) : float =
         let mutable squares = 0.0

@@ -57,9 +57,11 @@ module Parameters =
                 | Noise.Inside(_, q) ->
                     let draws = max q.Size q.RootSize
                     Noise.Inside(lifted draws (noisy part), Covariance.Scalar(draws, 1.0))
-            let noiseless (model: Model) x _ = if noise.IsAbsent then noisy part model x [||] else model.Over(part).Mapping.Apply x
+            let noiseless (model: Model) x _ =
+                if noise.IsAbsent then noisy part model x [||] else model.Over(part).Mapping.Apply x
             Transition(lifted 0 noiseless, noise)
-        Model(whole, template.Stepping, transition, None)
+        let periods = template.Periods |> Option.map (fun own -> Array.append own (Array.create values.Length infinity))
+        Model(whole, template.Stepping, transition, None, periods)
 
     /// Lets the parameters, which are the model's last variables, take a random walk with `drift` as its covariance per
     /// unit of time. That follows parameters that change, and keeps particles from all sharing one value.
@@ -67,7 +69,9 @@ module Parameters =
         Check.notNull "drift" drift
         Check.notNull "model" model
         if drift.Size >= model.Size then
-            Check.refuse "drift" $"The drift has {drift.Size} parameters, but the whole model only {model.Size} variables."
+            Check.refuse
+                "drift"
+                $"The drift has {drift.Size} parameters, but the whole model only {model.Size} variables."
         model
         |> Model.mapSteps (fun part step ->
             let walk = drift.Scale part.Duration
@@ -77,18 +81,25 @@ module Parameters =
                 | Noise.Absent -> Noise.Added(padded ())
                 | Noise.Added q when q.Independent.IsSome && walk.Independent.IsSome ->
                     Noise.Added(Covariance.Diagonal(Vec.add q.Variances (padded ()).Variances))
-                | Noise.Added q when q.Size <= 500 -> Noise.Added(Covariance.OfRows(Mat.stack q.Upper (padded ()).Upper))
+                | Noise.Added q when q.Size <= 500 ->
+                    Noise.Added(Covariance.OfRows(Mat.stack q.Upper (padded ()).Upper))
                 | _ ->
                     let joint, q = Option.get (Composition.joint step)
                     let adding = Composition.addingToLast walk.Size model.Size
-                    Noise.Inside(ComposedMapping(Composition.besideNoise walk joint, adding), Composition.independent q walk)
+                    Noise.Inside(
+                        ComposedMapping(Composition.besideNoise walk joint, adding),
+                        Composition.independent q walk
+                    )
             Transition(step.Mapping, noise))
 
     /// The prior of [x; θ], in which the state and the parameters are independent.
     let prior (state: Gaussian) (parameters: Gaussian) : Gaussian =
         Check.notNull "state" state
         Check.notNull "parameters" parameters
-        Gaussian(Composition.independent state.Covariance parameters.Covariance, Array.append state.Centre parameters.Centre)
+        Gaussian(
+            Composition.independent state.Covariance parameters.Covariance,
+            Array.append state.Centre parameters.Centre
+        )
 
     /// An observation of the state, as one of the state followed by `count` parameters.
     let observation (count: int) (observation: Observation) : Observation =

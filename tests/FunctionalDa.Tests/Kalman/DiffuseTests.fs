@@ -122,7 +122,7 @@ let tests =
               refuses [ "diffuse" ] (fun () -> Gaussian.sample noKey diffuse)
               refuses [ "diffuse" ] (fun () -> Gaussian.logDensity proper.Mean diffuse)
               refuses [ "diffuse" ] (fun () -> Gaussian.affine (eye 3) proper.Mean diffuse)
-              refuses [ "diffuse" ] (fun () -> Gaussian.product diffuse proper)
+              refuses [ "diffuse" ] (fun () -> Gaussian.product diffuse diffuse)
               refuses [ "diffuse" ] (fun () -> Information.FromGaussian diffuse)
               for method in nonlinear do
                   refuses [ "diffuse" ] (fun () ->

@@ -59,6 +59,13 @@ let tests =
               closeAll 1e-4 "no error in the values" ramp.Values [ 0.0; 9.0 ]
           }
 
+          test "of two maxima in the variances' shares, the higher is found" {
+              let twoPeaks (v: float[]) =
+                  let total, share = v[0] + v[1], log (v[0] / v[1])
+                  exp -(share * share) + 1.5 * exp -((share - 5.0) * (share - 5.0)) - 10.0 * (log total + 1.0 / total)
+              close 1e-7 "log-likelihood" (fit (variances [ 1.0; 1.0 ]) twoPeaks).LogLikelihood -8.5
+          }
+
           test "bounds hold, and are reached" {
               let bowl (v: float[]) = 0.0 - (v[0] - 2.0) ** 2.0 - 50.0 * (v[1] - 0.3) ** 2.0 - (v[2] + 5.0) ** 2.0
               let result =
