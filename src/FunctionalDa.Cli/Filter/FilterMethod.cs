@@ -9,7 +9,7 @@ internal sealed record FilterMethod(string Name, int? Members, double? Gate, boo
 
     public static readonly string[] Particles = ["pf", "optimal-pf"];
 
-    public static readonly string[] All = [.. Gaussians, .. Methods.ForEnsembles.Except(["letkf"]), .. Particles];
+    public static readonly string[] All = [.. Gaussians, .. Methods.ForEnsembles.Except(["letkf"]), "ienks", .. Particles];
 
     /// <summary>What a checkpoint must have been made with.</summary>
     public string Identity => Members is null ? Name : $"{Name} with {Members} members";
@@ -53,8 +53,10 @@ internal sealed record FilterMethod(string Name, int? Members, double? Gate, boo
                 model, Gate is null ? particle : particle.WithGate(Gate.Value), (key, prior) => FunctionalDa.Particles.Sample(key, count, prior), false);
         }
 
-        var ensemble = Methods.Ensemble(Name, model, null);
-        return new Track<Ensemble>(
-            model, Gate is null ? ensemble : ensemble.WithGate(Gate.Value), (key, prior) => Ensemble.Sample(key, count, prior), false);
+        var chosen = Name == "ienks" ? EnsembleFilter.Iterated(model) : Methods.Ensemble(Name, model, null);
+        var ensemble = Gate is null ? chosen : chosen.WithGate(Gate.Value);
+        return Name == "ienks"
+            ? new Track<WindowEnsemble>(model, ensemble.OverWindow(1), (key, prior) => new(Ensemble.Sample(key, count, prior)), false)
+            : new Track<Ensemble>(model, ensemble, (key, prior) => Ensemble.Sample(key, count, prior), false);
     }
 }

@@ -30,7 +30,7 @@ internal sealed class DispersionScenario() : FilterScenario("dispersion")
         "kalman" or "ekf" or "second-order" or "ukf" => new() { Inflation = 1 },
         "enkf" => new() { Members = 20, Inflation = 1, SamplesNoise = true },
         "ensrf" => new() { Members = 20, Inflation = 1, Rotates = true },
-        "denkf" or "etkf" or "eakf" or "enkf-n" => new() { Members = 20, Inflation = 1 },
+        "denkf" or "etkf" or "eakf" or "enkf-n" or "ienks" => new() { Members = 20, Inflation = 1 },
         "letkf" => new() { Members = 20, Inflation = 1, Cutoff = 200 },
         "pf" => new() { Members = 20, TwoStages = true },
         "optimal-pf" => new() { Members = 20 },

@@ -34,6 +34,8 @@ internal static class TwinMethods
             Local((model, taper, _) => EnsembleFilter.Letkf(model, taper!)),
             (world, model, taper, tune) => DistributedFilter.Letkf(world, model, taper!, tune)),
         ["enkf-n"] = Global(EnsembleFilter.EnkfN),
+        ["ienks"] = new((name, stage, tuning) => Tuned(EnsembleFilter.Iterated(stage.Model), tuning).OverWindow(tuning.Lag)
+            .Named(name, (key, prior) => new WindowEnsemble(Ensemble.Sample(key, tuning.Members!.Value, prior)))),
         ["pf"] = Weighted((model, tuning) => tuning.TwoStages ? ParticleFilter.TwoStage(model) : ParticleFilter.Bootstrap(model)),
         ["optimal-pf"] = Weighted((model, _) => ParticleFilter.Optimal(model)),
         ["3dvar"] = new(VariationalMethods.ThreeDVar),

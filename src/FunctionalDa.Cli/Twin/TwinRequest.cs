@@ -48,6 +48,9 @@ internal sealed record Tuning
     /// <summary>The model steps between observations, where that is not the scenario's usual number.</summary>
     public int? ObserveEvery { get; init; }
 
+    /// <summary>The intervals between observations that the iEnKS's window spans.</summary>
+    public int Lag { get; init; } = 1;
+
     /// <summary>Whether the stochastic EnKF takes R from its perturbations.</summary>
     public bool SamplesNoise { get; init; }
 
@@ -70,6 +73,7 @@ internal sealed record Tuning
         Members is null ? null : $"{Members} members",
         Inflation is null or 1 ? null : $"inflation {Inflation:G6}",
         Cutoff is null ? null : $"cutoff {Cutoff}",
+        Lag > 1 ? $"lag {Lag}" : null,
         Rotates ? "rotated" : null,
         SamplesNoise ? "sampled R" : null,
         TwoStages ? "two stages" : null,

@@ -93,6 +93,24 @@ module internal Beliefs =
                 writeMatrix writer information.Root
                 writer.Numbers information.Target
         | :? Ensemble as ensemble -> "ensemble", (fun writer -> writeEnsemble writer ensemble)
+        | :? InflatedEnsemble as inflated ->
+            "inflated ensemble",
+            fun writer ->
+                writeEnsemble writer inflated.Ensemble
+                writer.Numbers inflated.Learnt
+        | :? LaggedEnsemble as lagged ->
+            "lagged ensemble",
+            fun writer ->
+                writeEnsemble writer lagged.Current
+                writer.Numbers [| for past in lagged.Earlier -> past.Time |]
+                for past in lagged.Earlier do
+                    writeMatrix writer past.Ensemble.Members
+        | :? WindowEnsemble as window ->
+            "window ensemble",
+            fun writer ->
+                writeEnsemble writer window.Current
+                writeMatrix writer window.Control
+                writer.Numbers window.Times
         | :? Particles as particles ->
             "particles",
             fun writer ->
@@ -113,6 +131,22 @@ module internal Beliefs =
             let root = readMatrix reader
             Information(root, readVector reader root.Rows)
         | "ensemble" -> readEnsemble reader
+        | "inflated ensemble" ->
+            let ensemble, factors = readEnsemble reader, reader.Numbers()
+            reader.Require(factors.Length = 1 || factors.Length = ensemble.Size)
+            InflatedEnsemble(factors, ensemble)
+        | "lagged ensemble" ->
+            let current = readEnsemble reader
+            let readPast (time: float) =
+                let members = readRows reader current.Count
+                reader.Require(members.Rows = current.Size)
+                SmoothedEnsemble(time, Ensemble members)
+            LaggedEnsemble(current, Array.map readPast (reader.Numbers()))
+        | "window ensemble" ->
+            let current = readEnsemble reader
+            let control = readRows reader current.Count
+            reader.Require(control.Rows >= current.Size)
+            WindowEnsemble(current, control, reader.Numbers())
         | kind ->
             reader.Require((kind = "particles"))
             let states = readMatrix reader

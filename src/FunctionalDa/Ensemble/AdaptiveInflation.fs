@@ -41,9 +41,9 @@ type internal AdaptiveSettings =
 /// The choices in adaptive inflation.
 [<Sealed>]
 type AdaptiveOptions internal (settings: AdaptiveSettings) =
-    /// One factor for the whole state, between 1 and 3, with a deviation of 0.04.
+    /// One factor for the whole state, between 1 and 3, with a deviation of 0.1.
     static member Default: AdaptiveOptions =
-        AdaptiveOptions { Deviation = 0.04; Least = 1.0; Most = 3.0; Local = None; Within = None }
+        AdaptiveOptions { Deviation = 0.1; Least = 1.0; Most = 3.0; Local = None; Within = None }
 
     member internal _.Settings: AdaptiveSettings = settings
 

@@ -35,7 +35,10 @@ type internal BoundsMapping(lower: float[], upper: float[], freeing: bool) =
 
     /// dz/dx
     let stretch (i: int) (x: float) : float =
-        if lower[i] = -infinity && upper[i] = infinity then 1.0 else 1.0 / (x - lower[i]) + 1.0 / (upper[i] - x)
+        if lower[i] = -infinity && upper[i] = infinity then
+            1.0
+        else
+            1.0 / (x - lower[i]) + 1.0 / (upper[i] - x)
 
     let slopes = Array.mapi (fun i value -> if freeing then stretch i value else 1.0 / stretch i (confine i value))
 
@@ -138,7 +141,8 @@ module Bounds =
         Check.notNull "bounds" bounds
         Check.notNull "model" model
         Check.size "bounds" bounds.Size "the model's" model.Size
-        let between (first: Mapping) (step: Mapping) : Mapping = ComposedMapping(ComposedMapping(first, step), bounds.Free)
+        let between (first: Mapping) (step: Mapping) : Mapping =
+            ComposedMapping(ComposedMapping(first, step), bounds.Free)
         model
         |> Model.mapSteps (fun _ step ->
             let noise =

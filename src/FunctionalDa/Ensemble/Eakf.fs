@@ -91,7 +91,9 @@ module Eakf =
             adjustments.Settle k
             for j in 0 .. count - 1 do
                 shifts[j] <- shifts[j] + adjustments.Regress(k, 1.0, weights.WritableRow j)
-        Transform.apply (Transform.Full(Mat.addToColumns (Vec.scale (1.0 / sqrt (float (count - 1))) shifts) weights)) members
+        Transform.apply
+            (Transform.Full(Mat.addToColumns (Vec.scale (1.0 / sqrt (float (count - 1))) shifts) weights))
+            members
 
     let private prepare (observation: Observation) (prior: Ensemble) : Adjustments =
         let noise = observation.Noise
@@ -101,7 +103,9 @@ module Eakf =
         | ValueSome variances -> Adjustments(raw, variances, sizes)
         | ValueNone ->
             let rows, variances = Gain.decorrelate noise (Mat.beside raw.Anomalies (Mat.ofColumn raw.Innovation))
-            let independent = { Anomalies = Mat.columnRange 0 prior.Count rows; Innovation = Mat.column prior.Count rows }
+            let independent =
+                { Anomalies = Mat.columnRange 0 prior.Count rows
+                  Innovation = Mat.column prior.Count rows }
             Adjustments(independent, variances, sizes)
 
     /// The global analysis. The operator may be nonlinear, and the errors correlated or singular. It draws nothing
@@ -136,4 +140,7 @@ module Eakf =
                 let near (points: Mat) : Reach = fun i hits -> neighbours.Find(points.Row i, hits)
                 settleAll (near places) adjustments
                 let adjust = adjustRows (near localization.Domain.Coordinates) adjustments
-                Gain.update present prior (Stacked.mapStates prior adjust prior.Members, adjustments.Unmet, Convergence.Converged))
+                Gain.update
+                    present
+                    prior
+                    (Stacked.mapStates prior adjust prior.Members, adjustments.Unmet, Convergence.Converged))

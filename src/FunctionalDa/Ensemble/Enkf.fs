@@ -39,7 +39,8 @@ module EnkfOptions =
 
     /// Replaces R by the sample covariance of the perturbations, and the inverse by a pseudoinverse. Without
     /// localization the spread collapses as the number of values nears twice that of the members.
-    let withSampledNoise (options: EnkfOptions) : EnkfOptions = EnkfOptions { options.Settings with SampledNoise = true }
+    let withSampledNoise (options: EnkfOptions) : EnkfOptions =
+        EnkfOptions { options.Settings with SampledNoise = true }
 
     /// Divides the sample covariances in the gain by N, not by N − 1.
     let withDivisionByCount (options: EnkfOptions) : EnkfOptions =

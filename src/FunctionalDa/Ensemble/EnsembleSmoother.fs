@@ -1,6 +1,5 @@
 namespace FunctionalDa
 
-open System
 open System.Collections.Generic
 
 /// The members at one time, given observations that may be later.
@@ -29,7 +28,7 @@ type LaggedEnsemble internal (current: Ensemble, earlier: SmoothedEnsemble[]) =
     member _.Current: Ensemble = current
 
     /// The members at earlier times, the latest first, given every observation so far.
-    member _.Earlier: IReadOnlyList<SmoothedEnsemble> = Array.AsReadOnly earlier
+    member _.Earlier: IReadOnlyList<SmoothedEnsemble> = System.Array.AsReadOnly earlier
 
     interface IBelief with
         member _.Size = current.Size
@@ -51,7 +50,11 @@ module EnsembleSmoother =
             let earlier = Seq.append [ SmoothedEnsemble(interval.Start, belief.Current) ] belief.Earlier
             LaggedEnsemble(next, earlier |> Seq.truncate lag |> Seq.toArray)
         let analysis (key: Key) (observation: Observation) (belief: LaggedEnsemble) : Update<LaggedEnsemble> =
-            let stack = Stacked.ofStates [| belief.Current.Members; for past in belief.Earlier do past.Ensemble.Members |]
+            let stack =
+                Stacked.ofStates
+                    [| belief.Current.Members
+                       for past in belief.Earlier do
+                           past.Ensemble.Members |]
             let ofStack = Composition.observe (Composition.leading stack.StateSize stack.Size) observation
             Stacked.analyse inner key ofStack stack
             |> Update.map (fun posterior ->
@@ -67,7 +70,8 @@ module EnsembleSmoother =
         seq {
             let mutable pending: SmoothedEnsemble[] = Array.empty
             for cycle in cycles do
-                let window = [| yield! Seq.rev cycle.Posterior.Earlier; SmoothedEnsemble(cycle.Time, cycle.Posterior.Current) |]
+                let window =
+                    [| yield! Seq.rev cycle.Posterior.Earlier; SmoothedEnsemble(cycle.Time, cycle.Posterior.Current) |]
                 yield! pending |> Array.filter (fun past -> past.Time < window[0].Time)
                 pending <- window
             yield! pending

@@ -15,7 +15,9 @@ module Ensrf =
             { pinned.Weights with
                 Right = Mat.transpose pinned.Weights.Left |> Mat.scale -1.0 |> Mat.addToColumns shift }
         let rest = WeightSpace.spectrum pinned.Free pinned.Sides
-        let shrinking = { Left = Mat.transpose rest.Directions; Right = WeightSpace.alongDirections rest }
+        let shrinking =
+            { Left = Mat.transpose rest.Directions
+              Right = WeightSpace.alongDirections rest }
         Gain.apply (Gain.sum removal shrinking) members, pinned.Unmet
 
     /// The analysis; follow it with `Ensemble.rotated` for the paper's random rotation. The operator may be nonlinear,

@@ -45,7 +45,9 @@ module EsMdaOptions =
 
     /// Tapers the sample covariances in each step's gain.
     let withLocalization (localization: Localization) (options: EsMdaOptions) : EsMdaOptions =
-        EsMdaOptions { options.Settings with Update = EnkfOptions.withLocalization localization options.Settings.Update }
+        EsMdaOptions
+            { options.Settings with
+                Update = EnkfOptions.withLocalization localization options.Settings.Update }
 
     /// Updates in unbounded coordinates, so that the simulator only ever sees values within the bounds.
     let withBounds (bounds: Bounds) (options: EsMdaOptions) : EsMdaOptions =
@@ -65,7 +67,8 @@ module EsMdaOptions =
 
 /// The result of ES-MDA.
 [<Sealed>]
-type Calibration internal (posterior: Ensemble, predictions: Ensemble, misfits: float[], survivors: int[], status: Convergence) =
+type Calibration
+    internal (posterior: Ensemble, predictions: Ensemble, misfits: float[], survivors: int[], status: Convergence) =
     /// The calibrated members.
     member _.Posterior: Ensemble = posterior
 
@@ -99,7 +102,9 @@ module EsMda =
                 |> Array.filter (fun (_, values) -> Vec.firstNonFinite values < 0)
         with :? AssimilationException as error when error.Member.HasValue ->
             let failed = error.Member.Value
-            Array.append (survive mapping members columns[.. failed - 1]) (survive mapping members columns[failed + 1 ..])
+            Array.append
+                (survive mapping members columns[.. failed - 1])
+                (survive mapping members columns[failed + 1 ..])
 
     /// The members that the simulator ran for, and their predictions.
     let private simulate (fewest: int option) (observation: Observation) (members: Mat) : int[] * Mat =
@@ -138,7 +143,8 @@ module EsMda =
             | None -> id, id
         let rec run (step: int) (current: Ensemble) (places: int[]) (misfits: float list) (status: Convergence) =
             settings.Watch.Cancellation.ThrowIfCancellationRequested()
-            let ran, predicted = Threads.costly (fun () -> simulate settings.FewestMembers present (confine current).Members)
+            let ran, predicted =
+                Threads.costly (fun () -> simulate settings.FewestMembers present (confine current).Members)
             let kept, places = Ensemble(Mat.pickColumns ran current.Members), Vec.pick ran places
             let misfits = misfit present predicted :: misfits
             settings.Watch.Report(step, misfits.Head)

@@ -80,7 +80,8 @@ module internal Gain =
     /// Sᵀ (I + S Sᵀ)⁻¹ D: a system of the observation's size.
     let inObservationSpace (s: Mat) (sides: Mat) : Factors option =
         let transposed = Mat.transpose s
-        tryShifted (Mat.gram transposed) sides |> Option.map (fun right -> { Left = transposed; Right = right })
+        tryShifted (Mat.gram transposed) sides
+        |> Option.map (fun right -> { Left = transposed; Right = right })
 
     /// (I + Sᵀ S)⁻¹ Sᵀ D: a system of the ensemble's size.
     let inEnsembleSpace (s: Mat) (sides: Mat) : Factors option =

@@ -127,7 +127,7 @@ module Ienks =
                             (CovarianceOps.colour noise.Value (Mat.rowRange row noise.Value.RootSize control))
                     row <- row + noise.Value.RootSize
                 state <- mapping.ApplyColumns state |> Mapping.requireFiniteColumns "The model"
-            state
+            Angle.gathered model.Periods state
 
     let private forecast
         (lag: int)

@@ -53,7 +53,8 @@ module internal TaperedGain =
         let solution =
             match noise.Independent with
             | ValueSome variances when z.Rows > DenseLimit -> SparseSymmetric.trySolve (sparse variances) sides
-            | _ -> trySolveDense (Mat.add (SparseSymmetric.toDense (sparse (Array.zeroCreate z.Rows))) noise.Matrix) sides
+            | _ ->
+                trySolveDense (Mat.add (SparseSymmetric.toDense (sparse (Array.zeroCreate z.Rows))) noise.Matrix) sides
         match solution with
         | Some(solved, status) ->
             Stacked.mapStates prior (regress neighbours localization.Domain.Coordinates s solved) prior.Members, status

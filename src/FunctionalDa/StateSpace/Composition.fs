@@ -9,6 +9,7 @@ type internal PairMapping(first: Mapping, second: Mapping) =
     let tail (x: float[]) = x[first.Inputs ..]
 
     override _.IsLinear = first.IsLinear && second.IsLinear
+    override _.IsDifferenced = first.IsDifferenced || second.IsDifferenced
     override _.Apply(x) = Array.append (first.Apply(head x)) (second.Apply(tail x))
     override _.ApplyColumns(members) = Mat.stack (first.ApplyColumns(top members)) (second.ApplyColumns(bottom members))
     override _.Tangent(x, v) = Mat.stack (first.Tangent(head x, top v)) (second.Tangent(tail x, bottom v))
@@ -44,12 +45,17 @@ module internal Composition =
     let independent (a: Covariance) (b: Covariance) : Covariance =
         let root (p: Covariance) : Mapping =
             let forward = PlainMapping(p.RootSize, p.Size, "The covariance's root", CovarianceOps.rootTimes p)
-            SuppliedMapping(forward, (fun _ -> CovarianceOps.rootTimes p), (fun _ -> CovarianceOps.rootTransposedTimes p))
+            SuppliedMapping(
+                forward,
+                (fun _ -> CovarianceOps.rootTimes p),
+                (fun _ -> CovarianceOps.rootTransposedTimes p)
+            )
         let variances = lazy (Array.append a.Variances b.Variances)
         if a.Independent.IsSome && b.Independent.IsSome then
             Covariance(a.Size + b.Size, CovarianceForm.Diagonal variances.Value)
         elif a.Size + b.Size <= 500 then
-            let padded before after (u: Mat) = Mat.beside (Mat.beside (Mat.zeros u.Rows before) u) (Mat.zeros u.Rows after)
+            let padded before after (u: Mat) =
+                Mat.beside (Mat.beside (Mat.zeros u.Rows before) u) (Mat.zeros u.Rows after)
             Covariance.OfRows(Mat.stack (padded 0 b.Size a.Upper) (padded a.Size 0 b.Upper))
         else
             Covariance(a.Size + b.Size, CovarianceForm.Implicit(PairMapping(root a, root b), variances))

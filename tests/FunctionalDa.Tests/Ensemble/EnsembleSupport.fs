@@ -10,7 +10,8 @@ let anomaliesOf (members: Matrix<float>) =
 
 let repeated (count: int) (x: Vector<float>) = Matrix<float>.Build.Dense(x.Count, count, fun i _ -> x[i])
 
-let posteriorOf (analysis: Analysis<Ensemble>) (y: Observation) (prior: Ensemble) = (analysis (Key 7UL) y prior).Posterior
+let posteriorOf (analysis: Analysis<Ensemble>) (y: Observation) (prior: Ensemble) =
+    (analysis (Key 7UL) y prior).Posterior
 
 let enkfWith change = Enkf.analysis (change EnkfOptions.Default)
 

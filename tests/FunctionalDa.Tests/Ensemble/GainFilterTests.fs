@@ -100,7 +100,8 @@ let private formulas =
           let x, n = anomaliesOf (prior.ToMatrix()), float prior.Count
           let seen = p.H * x
           let information = seen.Transpose() * p.R.Solve seen
-          let correction = (1.0 - 1.0 / (n * n)) ** ((eye prior.Count + information / (n - 1.0)).Inverse().Trace() / n / 2.0)
+          let correction =
+              (1.0 - 1.0 / (n * n)) ** ((eye prior.Count + information / (n - 1.0)).Inverse().Trace() / n / 2.0)
           let pull = seen.Transpose() * p.R.Solve(y.Values - p.H * (posteriorOf EnkfN.analysis y prior).Mean)
           // The gradient of ½ |d − Y w|² + ½ N c log(ε / c + |w|²) vanishes where pull = ζ w, for ζ = N c / (ε / c + |w|²).
           let shift = (posteriorOf EnkfN.analysis y prior).Mean - prior.Mean
@@ -110,7 +111,11 @@ let private formulas =
 
       test "the EnKF-N leaves alone an ensemble that learns nothing" {
           let prior = randomEnsemble (Key 1UL) 4 6
-          closeMatrix 1e-9 "members" ((posteriorOf EnkfN.analysis (picks 4 [| 0 |] [| 1.0 |] 1e14) prior).ToMatrix()) (prior.ToMatrix())
+          closeMatrix
+              1e-9
+              "members"
+              ((posteriorOf EnkfN.analysis (picks 4 [| 0 |] [| 1.0 |] 1e14) prior).ToMatrix())
+              (prior.ToMatrix())
       }
 
       test "PDAF's serial members are reproduced" {
@@ -130,7 +135,10 @@ let private formulas =
               |> List.map (fun y -> Observation.NonAdditive(y.Time, y.Values.ToArray(), joint p.H, y.Noise))
           for name, model, observations, analysis in
               [ "centred", p.Model, p.Observations, enkfWith id
-                "independent", p.Model, p.Observations, enkfWith (EnkfOptions.withPerturbations Perturbations.Independent)
+                "independent",
+                p.Model,
+                p.Observations,
+                enkfWith (EnkfOptions.withPerturbations Perturbations.Independent)
                 "sampled", p.Model, p.Observations, enkfWith EnkfOptions.withSampledNoise
                 "non-additive", inside, hidden, enkfWith id
                 "EAKF", inside, p.Observations, Eakf.analysis ] do
@@ -153,7 +161,8 @@ let private laws =
           let n = draw key "n" 4 8
           let m = draw key "m" 1 n
           let prior, h = randomEnsemble key n (n + draw key "count" 2 20), randomMatrix key "H" m n
-          let root = (randomMatrix key "R" m m).MapIndexed(fun _ j v -> if j < draw key "rank" 0 (m - 1) then v else 0.0)
+          let root =
+              (randomMatrix key "R" m m).MapIndexed(fun _ j v -> if j < draw key "rank" 0 (m - 1) then v else 0.0)
           let y = Observation(0.0, randomVector key "y" m, Operator.Linear h, Covariance.FromRoot root)
           let expected, _ = textbookAnalysis h (root * root.Transpose()) y.Values (sampleMoments prior)
           for name, analysis in squareRoots do
@@ -199,7 +208,11 @@ let private laws =
                 enkfWith (EnkfOptions.withLocalization unit), enkfWith id
                 enkfWith (EnkfOptions.withLocalization unit >> EnkfOptions.withSampledNoise),
                 enkfWith EnkfOptions.withSampledNoise ] do
-              closeMatrix 1e-12 "members" ((posteriorOf local y prior).ToMatrix()) ((posteriorOf plain y prior).ToMatrix())
+              closeMatrix
+                  1e-12
+                  "members"
+                  ((posteriorOf local y prior).ToMatrix())
+                  ((posteriorOf plain y prior).ToMatrix())
       }
 
       test "pitfalls 19, 21 and 24: missing values drop out, angles wrap, and the innovation is reported" {
@@ -216,13 +229,23 @@ let private laws =
 
       test "pitfalls 16 and 18: a failing operator names its member, and what cannot be honoured is refused" {
           let prior, taper = randomEnsemble (Key 1UL) 2 5, Localization.step 1.0 (Domain.Line 2)
-          let bad = Operator.FromFunction(2, 1, fun (x: float[]) -> [| if x[0] = prior.Member(3)[0] then nan else x[0] |])
+          let bad =
+              Operator.FromFunction(2, 1, fun (x: float[]) -> [| if x[0] = prior.Member(3)[0] then nan else x[0] |])
           let broken = Observation(0.0, [| 1.0 |], bad, Covariance.Scalar(1, 1.0))
           for _, analysis in every 2 do
-              let error = fails [ "NaN" ] (fun () -> posteriorOf analysis (Observation.withPositions [| [| 0.0 |] |] broken) prior)
+              let error =
+                  fails [ "NaN" ] (fun () ->
+                      posteriorOf analysis (Observation.withPositions [| [| 0.0 |] |] broken) prior)
               Expect.equal error.Member.Value 3 "member"
-              refuses [ "Poisson" ] (fun () -> posteriorOf analysis (Observation.Counts(0.0, [| 1.0; 2.0 |], Operator.Identity 2)) prior)
-          let correlated = Observation(0.0, [| 1.0; 2.0 |], Operator.Identity 2, Covariance.Dense(matrix [ [ 2.0; 1.0 ]; [ 1.0; 2.0 ] ]))
+              refuses [ "Poisson" ] (fun () ->
+                  posteriorOf analysis (Observation.Counts(0.0, [| 1.0; 2.0 |], Operator.Identity 2)) prior)
+          let correlated =
+              Observation(
+                  0.0,
+                  [| 1.0; 2.0 |],
+                  Operator.Identity 2,
+                  Covariance.Dense(matrix [ [ 2.0; 1.0 ]; [ 1.0; 2.0 ] ])
+              )
           refuses [ "independent" ] (fun () -> posteriorOf (Eakf.localized taper) correlated prior)
           refuses [ "positions" ] (fun () -> posteriorOf (Eakf.localized taper) broken prior)
       }

@@ -22,16 +22,36 @@ let private inflation =
               inflated
           let anomalies (ensemble: Ensemble) = anomaliesOf (ensemble.ToMatrix())
           let factors = [| 1.0; 2.0; 3.0; 0.5; 1.0; 1.1 |]
-          closeAll 1e-14 "spread" (deviations (result (Inflation.relaxToPriorSpread 0.7))) (0.3 * deviations plain + 0.7 * deviations prior)
-          closeMatrix 1e-14 "perturbations" (anomalies (result (Inflation.relaxToPriorPerturbations 0.7))) (0.3 * anomalies plain + 0.7 * anomalies prior)
-          closeAll 1e-14 "by variable" (deviations (result (Inflation.byVariable factors))) ((deviations plain).PointwiseMultiply(vector factors))
-          closeAll 1e-14 "capped" (deviations (result (Inflation.multiplicative 1.2 >> Inflation.capped))) ((1.2 * deviations plain).PointwiseMinimum(deviations prior))
+          closeAll
+              1e-14
+              "spread"
+              (deviations (result (Inflation.relaxToPriorSpread 0.7)))
+              (0.3 * deviations plain + 0.7 * deviations prior)
+          closeMatrix
+              1e-14
+              "perturbations"
+              (anomalies (result (Inflation.relaxToPriorPerturbations 0.7)))
+              (0.3 * anomalies plain + 0.7 * anomalies prior)
+          closeAll
+              1e-14
+              "by variable"
+              (deviations (result (Inflation.byVariable factors)))
+              ((deviations plain).PointwiseMultiply(vector factors))
+          closeAll
+              1e-14
+              "capped"
+              (deviations (result (Inflation.multiplicative 1.2 >> Inflation.capped)))
+              ((1.2 * deviations plain).PointwiseMinimum(deviations prior))
       }
 
       test "additive inflation adds its covariance" {
           let q, many = randomCovariance (Key 2UL) "Q" 3, randomEnsemble (Key 3UL) 3 20000
           let mean, covariance = sampleMoments many
-          let widened = posteriorOf (Inflation.additive (Covariance.Dense q) (fun _ _ belief -> Update belief)) (first 3 0.0 0.0 1.0) many
+          let widened =
+              posteriorOf
+                  (Inflation.additive (Covariance.Dense q) (fun _ _ belief -> Update belief))
+                  (first 3 0.0 0.0 1.0)
+                  many
           withinSamplingError 4.0 "sum" widened (mean, covariance + q)
       }
 
@@ -63,7 +83,8 @@ let private inflation =
                 Inflation.multiplicativePrior 1.05 >> Inflation.capped
                 Inflation.relaxToPriorSpread 0.9 ] do
               close 1e-12 "kept" (growth (last (filter wrap) prior readings)) 1.0
-          let adaptive = AdaptiveInflation.filter (AdaptiveOptions.withLocalization taper AdaptiveOptions.Default) (filter id)
+          let adaptive =
+              AdaptiveInflation.filter (AdaptiveOptions.withLocalization taper AdaptiveOptions.Default) (filter id)
           let learnt = last adaptive (InflatedEnsemble(prior, 1.05)) readings
           close 1e-12 "adaptive" (growth learnt.Ensemble) 1.0
           Expect.isGreaterThan learnt.Factors[0] 1.05 "the observed variable's factor"
@@ -77,7 +98,7 @@ let private inflation =
           let inner = Filter.create (fun _ _ _ -> narrow) (QualityControl.gate 20.0 Etkf.analysis)
           let filter = AdaptiveInflation.filter AdaptiveOptions.Default inner
           let reading t values = Observation(float t, (values: float[]), Operator.Identity n, Covariance.Scalar(n, 1.0))
-          let readings = [ for t in 1..2 * cycles -> reading t (Vec.scale (sqrt 3.25) (Key(uint64 t).Normals n)) ]
+          let readings = [ for t in 1 .. 2 * cycles -> reading t (Vec.scale (sqrt 3.25) (Key(uint64 t).Normals n)) ]
           let run = Filter.run filter (Key 0UL) 0.0 (InflatedEnsemble narrow) readings |> Seq.toArray
           let mean = run[cycles..] |> Array.averageBy (fun cycle -> cycle.Posterior.Factors[0] ** 2.0)
           Expect.isLessThan (abs (mean - 2.25)) (4.0 * 3.25 * sqrt (2.0 / float (n * cycles))) "factor on the variance"
@@ -96,20 +117,28 @@ let private bounds =
           let readings = List.map beyond [ 1..8 ]
           for analysis in [ Etkf.analysis; enkfWith id; Eakf.localized (Localization.gaspariCohn 2.0 (Domain.Line 4)) ] do
               let filter wrap =
-                  analysis |> Inflation.multiplicative 1.2 |> Ensemble.rotated |> wrap |> Ensemble.filter (Model.Constant 4)
+                  analysis
+                  |> Inflation.multiplicative 1.2
+                  |> Ensemble.rotated
+                  |> wrap
+                  |> Ensemble.filter (Model.Constant 4)
               Expect.isFalse (inside (<=) (last (filter id) start readings)) "unguarded"
               Expect.isTrue (inside (<) (last (filter (Bounds.keep box)) start readings)) "transformed"
               Expect.isTrue (inside (<=) (last (filter (Bounds.clip box)) start readings)) "clipped"
               let smoother = EnsembleSmoother.fixedLag 3 (filter (Bounds.keep box))
               Expect.all (last smoother (LaggedEnsemble start) readings).Earlier (_.Ensemble >> inside (<)) "smoothed"
-              let adaptive = AdaptiveInflation.filter (AdaptiveOptions.withBounds box AdaptiveOptions.Default) (filter (Bounds.keep box))
+              let adaptive =
+                  AdaptiveInflation.filter
+                      (AdaptiveOptions.withBounds box AdaptiveOptions.Default)
+                      (filter (Bounds.keep box))
               Expect.isTrue (inside (<) (last adaptive (InflatedEnsemble(start, 1.2)) readings).Ensemble) "adaptive"
       }
 
       test "a log-normal state that is seen through its logarithm gets the exact update" {
           let logs, positive = randomEnsemble (Key 1UL) 3 10, Bounds.Positive 3
           let seen = Observation(0.0, [| 0.3; -1.0; 2.0 |], positive.Unbounding, Covariance.Scalar(3, 0.5))
-          let posterior = posteriorOf (Bounds.keep positive Etkf.analysis) seen (Ensemble(logs.ToMatrix().PointwiseExp()))
+          let posterior =
+              posteriorOf (Bounds.keep positive Etkf.analysis) seen (Ensemble(logs.ToMatrix().PointwiseExp()))
           let expected, _ = textbookAnalysis (eye 3) (0.5 * eye 3) seen.Values (sampleMoments logs)
           closeGaussian 1e-12 "logarithms" (Ensemble(posterior.ToMatrix().PointwiseLog()).ToGaussian()) expected
       }
