@@ -8,13 +8,13 @@ open System.Diagnostics
 [<Sealed>]
 type internal Sweeper() =
     let worthwhile = 64L <<< 20
+    let running, sweeping = Stopwatch.StartNew(), Stopwatch()
     let mutable allocated = 0L
-    let mutable allowed = 0L
 
     /// A program whose own objects make collecting slow gives it no more than a twentieth of its time.
     member _.Sweep() : unit =
-        let began = Stopwatch.GetTimestamp()
-        if began >= allowed && GC.GetTotalAllocatedBytes() - allocated >= worthwhile then
+        if GC.GetTotalAllocatedBytes() - allocated >= worthwhile && 20L * sweeping.ElapsedTicks <= running.ElapsedTicks then
+            sweeping.Start()
             GC.Collect()
+            sweeping.Stop()
             allocated <- GC.GetTotalAllocatedBytes()
-            allowed <- began + 20L * (Stopwatch.GetTimestamp() - began)

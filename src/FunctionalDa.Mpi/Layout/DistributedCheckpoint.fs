@@ -45,8 +45,7 @@ type DistributedCheckpoint =
     static member Save(path: string, method: string, state: FilterState<DistributedEnsemble>) : unit =
         Check.notNull "state" state
         let ensemble = state.Belief
-        if ensemble.Learnt.IsSome then
-            Check.refuse "state" "A checkpoint cannot hold adaptive inflation."
+        let kind = if ensemble.Learnt.IsSome then "inflated ensemble" else "ensemble"
         let write (writer: FieldWriter) =
             writer.Count ensemble.Size
             writer.Count ensemble.Count
@@ -54,11 +53,12 @@ type DistributedCheckpoint =
             Bands.collect ensemble writer.Run
             writer.Count ensemble.Size
             writer.Count 1
+            ensemble.Learnt |> Option.iter writer.Numbers
         ensemble.World.AsOne(
             "saving a checkpoint",
             fun () ->
                 if ensemble.World.Rank = 0 then
-                    let streamed = FilterState(state.Key, state.Cycles, state.Time, StreamedBelief("ensemble", write))
+                    let streamed = FilterState(state.Key, state.Cycles, state.Time, StreamedBelief(kind, write))
                     Checkpoint(method).With(streamed).Save path
                 else
                     Bands.collect ensemble ignore
@@ -69,40 +69,38 @@ type DistributedCheckpoint =
     static member Load(world: World, path: string, method: string, size: int) : FilterState<DistributedEnsemble> =
         Check.notNull "world" world
         Check.atLeast "size" 1 size
-        let fromRoot (values: unit -> int64[]) : int64[] =
-            world.Together("loading a checkpoint", [ int64 size ], fun () -> if world.Rank = 0 then values () else [||])
-            |> Array.map BitConverter.Int64BitsToDouble
-            |> world.Data.Concatenate
-            |> Array.map BitConverter.DoubleToInt64Bits
-        let receive (count: unit -> int) (read: float[] -> unit) : DistributedEnsemble =
-            let members = int (fromRoot(fun () -> [| int64 (count ()) |])[0])
-            DistributedEnsemble(world, size, Ensemble(Bands.deal world size members read))
+        let step = "loading a checkpoint"
+        let fromRoot (values: float[]) = world.Data.Concatenate(world.Together(step, [ int64 size ], fun () -> values))
+        // Rank 0 gives what it has read, and the others nothing.
+        let deal (count: float[]) (read: float[] -> unit) = Bands.deal world size (int (fromRoot count).[0]) read
+        let complete (own: Mat) (factors: float[]) =
+            let learnt = Some(fromRoot factors) |> Option.filter (not << Array.isEmpty)
+            DistributedEnsemble(world, size, Ensemble own, learnt)
+        let place (words: int64[]) (belief: DistributedEnsemble) =
+            let words = words |> Array.map BitConverter.Int64BitsToDouble |> fromRoot
+            let bits (k: int) = BitConverter.DoubleToInt64Bits words[k]
+            FilterState(Key(uint64 (bits 0), uint64 (bits 1)), bits 2, words[3], belief)
         let read (reader: FieldReader) : IBelief =
-            let count () =
-                let kind = reader.Text()
-                if kind <> "ensemble" then
-                    Refuse.file path $"the checkpoint holds a belief of the kind {Refuse.quote kind}, not an ensemble."
-                let rows = reader.Count 8
-                if rows <> size then
-                    Refuse.file path $"the checkpoint is for a model of {rows} variables, not {size}."
-                let members = reader.Count 8
-                reader.Require(members >= 2 && reader.Integer() = int64 size * int64 members)
-                members
-            let ensemble = receive count reader.Run
-            if reader.Count 0 <> size || reader.Count 0 <> 1 then
-                Refuse.file path "the checkpoint holds a smoother's states, which cannot be divided among ranks."
-            ensemble
-        let placed (place: unit -> int64[]) (belief: DistributedEnsemble) =
-            let fields = fromRoot place
-            let key = Key(uint64 fields[0], uint64 fields[1])
-            FilterState(key, fields[2], BitConverter.Int64BitsToDouble fields[3], belief)
+            let kind = reader.Text()
+            if kind <> "ensemble" && kind <> "inflated ensemble" then
+                Refuse.file path $"the checkpoint holds a belief of the kind {Refuse.quote kind}, not an ensemble."
+            let rows = reader.Count 8
+            if rows <> size then
+                Refuse.file path $"the checkpoint is for a model of {rows} variables, not {size}."
+            let count = reader.Count 8
+            reader.Require(count >= 2 && reader.Integer() = int64 size * int64 count)
+            let own = deal [| float count |] reader.Run
+            reader.Require(reader.Count 0 = size && reader.Count 0 = 1)
+            let factors = if kind = "ensemble" then Array.empty else reader.Numbers()
+            reader.Require(kind = "ensemble" || factors.Length = 1 || factors.Length = size)
+            complete own factors
         world.AsOne(
-            "loading a checkpoint",
+            step,
             fun () ->
                 if world.Rank = 0 then
                     let state = Checkpoint.Load(path, method, read).State<DistributedEnsemble>(0, size)
                     let time = BitConverter.DoubleToInt64Bits state.Time
-                    placed (fun () -> [| int64 state.Key.High; int64 state.Key.Low; state.Cycles; time |]) state.Belief
+                    place [| int64 state.Key.High; int64 state.Key.Low; state.Cycles; time |] state.Belief
                 else
-                    placed (fun () -> [||]) (receive (fun () -> 0) ignore)
+                    place Array.empty (complete (deal Array.empty ignore) Array.empty)
         )

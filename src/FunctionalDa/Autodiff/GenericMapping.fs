@@ -24,6 +24,20 @@ module internal Modes =
         f.Eval<Plain>(Span.op_Implicit (plainSpan x), plainSpan y)
         y
 
+    /// Evaluates f on column j of `members`, into that of `result`. It leaves no garbage of a state's size.
+    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
+    let inColumn (f: IFunction) (members: Mat) (j: int) (result: Mat) : unit =
+        let inputs, outputs = members.Rows, result.Rows
+        let buffer = rent<Plain>(inputs + outputs)
+        for i in 0 .. inputs - 1 do
+            buffer[i] <- members[i, j]
+        buffer.AsSpan(inputs, outputs).Clear()
+        let values = plainSpan buffer
+        f.Eval<Plain>(Span.op_Implicit (values.Slice(0, inputs)), values.Slice(inputs, outputs))
+        for i in 0 .. outputs - 1 do
+            result[i, j] <- buffer[inputs + i]
+        ArrayPool<float>.Shared.Return buffer
+
     let private doubles<'T when 'T :> IMode<'T>> (values: Span<Real<'T>>) : Span<float> =
         let length = values.Length * (Unsafe.SizeOf<Real<'T>>() / 8)
         MemoryMarshal.CreateSpan(&Unsafe.As<Real<'T>, float>(&MemoryMarshal.GetReference values), length)
@@ -101,7 +115,7 @@ type internal GenericMapping(inputs: int, outputs: int, f: IFunction, cost: floa
     override _.Apply(x) = Fail.guard (fun () -> Modes.evaluate f outputs x)
     override _.Adjoint(x, weights) = Fail.guard (fun () -> Modes.adjoint f x weights)
 
-    override this.ApplyColumns(members) =
+    override _.ApplyColumns(members) =
         let parts = [| members |]
         let together (first: int) (result: Mat) : bool =
             let outer = Divergence.Seen
@@ -120,7 +134,10 @@ type internal GenericMapping(inputs: int, outputs: int, f: IFunction, cost: floa
         inBlocks members.Columns (fun first result ->
             if width = 1 || not (together first result) then
                 for j in first .. min (first + width) members.Columns - 1 do
-                    this.ApplyColumn(members, j, result))
+                    try
+                        Modes.inColumn f members j result
+                    with error when Fail.isFault error ->
+                        raise (Fail.inMember j error))
 
     override _.Tangent(x, directions) =
         let parts = [| Mat.ofColumn x; directions |]

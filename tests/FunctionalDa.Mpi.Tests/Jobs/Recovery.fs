@@ -54,6 +54,17 @@ let checks: (string * (World -> unit)) list =
           Expect.equal (state.Key, state.Cycles, state.Time) (key, 0L, 0.5) "the place in the run"
           Expect.isTrue ((collect state.Belief).ToMatrix().Equals(local.ToMatrix())) "the same members"
 
+      "a checkpoint keeps what adaptive inflation has learnt",
+      fun world ->
+          let path, options = scratch "adaptive.fda", AdaptiveOptions.withLocalization (ring 41) AdaptiveOptions.Default
+          let filter = Distributed.filter world (model ignore) (Distributed.etkf world) |> Distributed.adaptive options
+          let saved = (Filter.step filter (FilterState(key, 0.0, shared world 41 7)) observations.Head).State
+          let learnt = saved.Belief.InflationFactors
+          DistributedCheckpoint.Save(path, "etkf", saved)
+          Expect.isGreaterThan (learnt.Maximum()) 1.0 "something was learnt"
+          closeAll 0.0 "locally" (Checkpoint.Load(path, "etkf").State<InflatedEnsemble>(0, 41).Belief.Factors) learnt
+          closeAll 0.0 "divided" (DistributedCheckpoint.Load(world, path, "etkf", 41).Belief.InflationFactors) learnt
+
       "every rank refuses a checkpoint that does not fit",
       fun world ->
           let path, state = scratch "small.fda", FilterState(key, 0.0, shared world 5 3)
