@@ -56,13 +56,30 @@ let private etkfLarge () =
     Ensemble.Sample(key, 50, standard 100_000)
     |> analysisCase 1 Etkf.analysis (EnsembleFilter.Etkf(Model.Constant 100_000)) (everyNth 10 100_000)
 
-let private etkfCycle () =
+/// The filter, the true start and the prior of `etkf-cycle`.
+let lorenzEtkf () : Filter<Ensemble> * float[] * Ensemble =
     let model = Lorenz96.model 40
     let start = model.Advance(Interval(0.0, 25.0), key.Normals 40 |> Array.map ((+) 8.0))
     let prior = Ensemble.Sample(key, 24, Gaussian(start, Covariance.Scalar(40, 0.01)))
-    let filter = Etkf.analysis |> Inflation.multiplicative 1.02 |> Ensemble.filter model
+    Etkf.analysis |> Inflation.multiplicative 1.02 |> Ensemble.filter model, start, prior
+
+let private etkfCycle () =
+    let (filter, start, prior), model = lorenzEtkf (), Lorenz96.model 40
     Seq.toArray (readings model start 0.05 1.0 1000)
     |> runCase (Seq.last >> box) filter (EnsembleFilter.Etkf(model).WithInflation 1.02) prior
+
+let lorenzStart: float[] = [| 1.509; -1.531; 25.46 |]
+let lorenzPrior: Gaussian = Gaussian(lorenzStart, Covariance.Scalar(3, 2.0))
+let private jitter = Covariance.Scalar(3, 0.01)
+
+let particleFilter: Filter<Particles> =
+    let options = ParticleOptions.Default |> ParticleOptions.withThreshold 1.0 |> ParticleOptions.withJitter jitter
+    Particles.filter options (Lorenz63.model ()) Bootstrap.analysis
+
+let private particleCycle () =
+    let wrapped = ParticleFilter.Bootstrap(Lorenz63.model ()).WithThreshold(1.0).WithJitter jitter
+    Seq.toArray (readings (Lorenz63.model ()) lorenzStart 0.25 2.0 100)
+    |> runCase (Seq.last >> box) particleFilter wrapped (Particles.Sample(key, 800, lorenzPrior))
 
 /// Keeps each estimate as the filter gives it.
 let private asObjects (cycles: seq<Cycle<Gaussian>>) : obj = cycles |> Seq.map _.Posterior |> Seq.toArray |> box
@@ -99,6 +116,7 @@ let all: (string * float * (unit -> Case)) list =
     [ "letkf-point", 8.0, letkfPoint
       "etkf-large", 1.3, etkfLarge
       "etkf-cycle", 4.0, etkfCycle
+      "particle-cycle", 5.0, particleCycle
       "kalman-small", 6.0, kalmanSmall
       "kalman-large", 1.2, kalmanLarge ]
 

@@ -37,7 +37,11 @@ let private usage =
     """Give one of:
   --cases [CASE...]     our microseconds for the baseline's cases, as JSON
   --compare [CASE...]   the same beside the baseline, with ratios (set PYTHON for another interpreter)
-  --wrapper [CASE...]   the cost of the C# wrapper"""
+  --wrapper [CASE...]   the cost of the C# wrapper
+  --threads             one thread against two
+  --growth [PROBLEM...] time and memory from 10⁵ to 10⁶ variables
+  --long-run            memory over 10⁶ cycles
+  --adjoint             4D-Var's cost and gradient against its cost alone"""
 
 [<EntryPoint>]
 let main arguments =
@@ -45,6 +49,11 @@ let main arguments =
     | "--cases" :: names -> cases names
     | "--compare" :: names -> compare names
     | "--wrapper" :: names -> wrapper names
+    | [ "--threads" ] -> Scale.threads ()
+    | "--growth" :: names -> Scale.growth names
+    | [ "--one"; name; size ] -> Scale.one name (int size)
+    | [ "--long-run" ] -> Scale.longRun ()
+    | [ "--adjoint" ] -> Scale.adjoint ()
     | _ ->
         eprintfn "%s" usage
         exit 2

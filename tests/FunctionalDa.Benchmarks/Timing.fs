@@ -35,3 +35,7 @@ let output (program: string) (arguments: string list) : string =
     if child.ExitCode <> 0 then
         failwith $"{program} ended with code {child.ExitCode}."
     text
+
+/// Runs this program again and gives what it printed.
+let self (arguments: string list) : string =
+    output "dotnet" (Reflection.Assembly.GetEntryAssembly().Location :: arguments)
