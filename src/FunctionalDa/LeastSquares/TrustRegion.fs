@@ -64,14 +64,17 @@ module internal TrustRegion =
                     c
                 |> Array.sum
             let straight = residuals.At(Vec.add at.X d)
-            let bent () =
-                let surprise = Vec.add (Vec.sub straight.Residual at.Residual) (Mat.timesVector here.Jacobian d)
-                let bend = solve lambda (Mat.timesVector left (here.Factors.Project surprise))
-                if Vec.norm bend <= 0.5 * length then
-                    List.minBy _.Cost [ straight; residuals.At(Vec.add straight.X (Array.mapi unscale bend)) ]
+            let rec bend (rounds: int) (trial: Candidate) =
+                if rounds = 0 || at.Cost - trial.Cost > 0.75 * promised then
+                    trial
                 else
-                    straight
-            let trial = if at.Cost - straight.Cost > 0.75 * promised then straight else bent ()
+                    let foreseen = Vec.sub at.Residual (Mat.timesVector here.Jacobian (Vec.sub trial.X at.X))
+                    let turn =
+                        solve lambda (Mat.timesVector left (here.Factors.Project(Vec.sub trial.Residual foreseen)))
+                    let isSlight = Vec.norm turn <= 0.5 * length
+                    let bent = if isSlight then residuals.At(Vec.add straight.X (Array.mapi unscale turn)) else trial
+                    if bent.Cost < trial.Cost then bend (rounds - 1) bent else trial
+            let trial = bend 4 straight
             let ratio = (at.Cost - trial.Cost) / promised
             match (if ratio > 1e-4 then accept trial else None) with
             | Some next ->
