@@ -105,7 +105,11 @@ let private ensembles =
       "EnKF with independent draws and a sampled R",
       stochastic (enkf (EnkfOptions.withPerturbations Perturbations.Independent >> EnkfOptions.withSampledNoise))
       "EnKF with a unit taper", sized MethodKind.Stochastic (fun n -> enkf (EnkfOptions.withLocalization (unitTaper n)))
-      "ES-MDA", stochastic (fun key y prior -> Update((EsMda.calibrate EsMdaOptions.Default key y prior).Posterior))
+      // ES-MDA is no filter, and refuses to calibrate against nothing.
+      "ES-MDA",
+      stochastic (fun key y prior ->
+          let isEmpty = y.Values |> Seq.forall System.Double.IsNaN
+          Update(if isEmpty then prior else (EsMda.calibrate EsMdaOptions.Default key y prior).Posterior))
       "unperturbed EnKF", approximate (enkf (EnkfOptions.withPerturbations Perturbations.None))
       "DEnKF", approximate Denkf.analysis
       "localized DEnKF", sized MethodKind.Approximate (taper >> Denkf.localized)
@@ -148,11 +152,13 @@ let private clouds =
           .ParticleFilter(MethodKind.Heuristic, fun model -> ImportanceSampling.filter usual model wide)
           .WithGoodConditioning() ]
 
+let subjects = gaussian @ ensembles @ clouds
+
 [<Tests>]
 let tests =
     testList
         "Library"
-        [ for name, subject in gaussian @ ensembles @ clouds do
+        [ for name, subject in subjects do
               for law in Laws.For subject.Kind do
                   test $"{name}: {law}" {
                       law.Assert(subject.WithCases(if law.HoldsFor subject.Kind = Holds.Exactly then 25 else 2))
