@@ -26,7 +26,8 @@ let private particles (count: int) : unit -> obj =
     fun () -> Filter.run particleFilter key 0.0 prior observations |> Seq.last |> box
 
 let private problems =
-    Map [ "letkf", ofEnsemble (taper >> Letkf.analysis)
+    Map
+        [ "letkf", ofEnsemble (taper >> Letkf.analysis)
           "etkf", ofEnsemble (fun _ -> Etkf.analysis)
           "eakf", ofEnsemble (taper >> Eakf.localized)
           "3dvar", threeDVar
@@ -80,4 +81,10 @@ let adjoint () : unit =
         let problem = VariationalProblem(model, 0.0, standard size, readings model start 0.2 1.0 5)
         let both = [ (fun () -> box (problem.Cost start)); (fun () -> box (problem.CostAndGradient start)) ]
         let times = Threads.limit 1 (fun () -> Timing.medians both)
-        printfn "%10d %10.2f %14.2f %7.1f %9.0f" size (1e3 * times[0]) (1e3 * times[1]) (times[1] / times[0]) (peakMegabytes ())
+        printfn
+            "%10d %10.2f %14.2f %7.1f %9.0f"
+            size
+            (1e3 * times[0])
+            (1e3 * times[1])
+            (times[1] / times[0])
+            (peakMegabytes ())

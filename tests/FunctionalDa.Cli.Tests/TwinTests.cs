@@ -25,7 +25,7 @@ public class TwinTests : CommandTest
     [InlineData("lorenz96 --cycles 450", "ekf,ukf,enkf,denkf,etkf,ensrf,eakf,letkf,enkf-n", 1)]
     [InlineData("lorenz96 --cycles 450 --size 100 --cutoff 12 --members 10", "eakf,letkf", 1)]
     [InlineData("lorenz63 --cycles 200", "ekf,second-order,ukf,enkf,denkf,etkf,ensrf,eakf,enkf-n,pf,optimal-pf", 1.414)]
-    [InlineData("lorenz96 --cycles 110 --observe-every 4 --size 12", "3dvar,4dvar,envar,hybrid-3dvar,hybrid-4dvar", 1)]
+    [InlineData("lorenz96 --cycles 110 --observe-every 4 --size 30", "3dvar,4dvar,envar,hybrid-3dvar,hybrid-4dvar", 1)]
     [InlineData("lorenz96 --cycles 105 --size 300", "4dvar", 1)]
     [InlineData("lorenz63 --cycles 200", "3dvar,4dvar,envar,hybrid-3dvar,hybrid-4dvar", 1.414)]
     [InlineData("dispersion --runs 1 --size 401 --cycles 20", "enkf,letkf,optimal-pf", 0.1)]

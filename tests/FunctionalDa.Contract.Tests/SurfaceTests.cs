@@ -87,10 +87,10 @@ public class SurfaceTests
 
     /// <summary>A record or a union cannot gain a field or a case without breaking its callers.</summary>
     [Fact]
-    public void NoRecordOrUnionIsPublic() => Assert.Empty(
-        Checkout.Libraries.SelectMany(library => library.GetExportedTypes()).Where(type =>
-            Microsoft.FSharp.Reflection.FSharpType.IsRecord(type, null)
-            || Microsoft.FSharp.Reflection.FSharpType.IsUnion(type, null)));
+    public void NoRecordOrUnionIsPublic() => Assert.DoesNotContain(
+        Checkout.Libraries.SelectMany(library => library.GetExportedTypes()),
+        type => Microsoft.FSharp.Reflection.FSharpType.IsRecord(type, null)
+            || Microsoft.FSharp.Reflection.FSharpType.IsUnion(type, null));
 
     private static IEnumerable<(string Member, Type Used)> Mentions(Type type)
     {

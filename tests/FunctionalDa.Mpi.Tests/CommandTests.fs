@@ -22,7 +22,10 @@ let tests =
               [ openMpi, 3, "twin lorenz96 --method letkf,etkf,free --cycles 410 --scores --json"
                 mpich, 2, "twin dispersion --method kalman,pf --runs 3 --cycles 20 --json" ] do
               test $"{line} gives the local scores under {mpi.Name}" {
-                  Expect.equal (scores (launch mpi ranks (fda $"{line} --mpi"))) (scores (execute [] (fda line))) "scores"
+                  Expect.equal
+                      (scores (launch mpi ranks (fda $"{line} --mpi")))
+                      (scores (execute [] (fda line)))
+                      "scores"
               }
 
           test "a mistake is reported once" {

@@ -55,12 +55,12 @@ type internal FieldReader(path: string, stream: Stream, stop: int64) =
     member this.Number() : float = BitConverter.Int64BitsToDouble(this.Integer())
 
     member this.Text() : string =
-        let bytes = Array.zeroCreate<byte> (this.Count 1)
+        let bytes = Array.zeroCreate<byte>(this.Count 1)
         stream.ReadExactly(Span bytes)
         Encoding.UTF8.GetString bytes
 
     member this.Numbers() : float[] =
-        let values = Array.zeroCreate<float> (this.Count 8)
+        let values = Array.zeroCreate<float>(this.Count 8)
         this.Run values
         values
 
@@ -88,7 +88,7 @@ module internal Envelope =
 
     let private isIntact (file: Stream) (stop: int64) : bool =
         use hash = IncrementalHash.CreateHash HashAlgorithmName.SHA256
-        let buffer = Array.zeroCreate<byte> (1 <<< 16)
+        let buffer = Array.zeroCreate<byte>(1 <<< 16)
         file.Position <- 0L
         while file.Position < stop do
             let piece = Span(buffer, 0, int (min (int64 buffer.Length) (stop - file.Position)))

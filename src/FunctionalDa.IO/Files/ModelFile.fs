@@ -22,7 +22,9 @@ type ModelFile private (path: string, numbers: ModelNumbers) =
     let observationNoise = covariance "observationNoise" numbers.ObservationNoise
     let transition = operator numbers.Transition numbers.StateOffset
     let observation = operator numbers.Observation numbers.ObservationOffset
-    let prior = numbers.Initial |> Option.map (fun (mean, matrix) -> Gaussian(mean, covariance "initialCovariance" matrix))
+    let prior =
+        numbers.Initial
+        |> Option.map (fun (mean, matrix) -> Gaussian(mean, covariance "initialCovariance" matrix))
 
     /// Reads and checks a model. docs/file-formats.md lists the keys.
     static member Read(path: string) : ModelFile = ModelFile(path, ModelJson.read path)
@@ -49,4 +51,5 @@ type ModelFile private (path: string, numbers: ModelNumbers) =
     member _.IsDiffuse: bool = prior.IsNone
 
     /// The state at the first row, before that row is used. A diffuse model has none, and throws.
-    member _.Prior: Gaussian = prior |> Option.defaultWith (fun () -> invalidOp "A diffuse start has no Gaussian prior.")
+    member _.Prior: Gaussian =
+        prior |> Option.defaultWith (fun () -> invalidOp "A diffuse start has no Gaussian prior.")

@@ -7,7 +7,8 @@ open FunctionalDa
 /// The state holds every unmasked point of every variable that is read.
 [<Sealed>]
 type EnsembleFiles
-    private (members: Members, prior: Ensemble, sites: Site[], rejected: RejectedObservation[], settings: TableSettings) =
+    private (members: Members, prior: Ensemble, sites: Site[], rejected: RejectedObservation[], settings: TableSettings)
+    =
     let geometry = lazy (Geometry.choose members.Paths[0] members.Blocks)
     let located = lazy (Geometry.locate geometry.Value members.Blocks prior.Size sites)
 
@@ -26,8 +27,11 @@ type EnsembleFiles
 
     /// Reads the given variables, or all that differ if none is given. A variable that is observed but not among them
     /// informs the analysis, and is saved unchanged. The options are for text grids.
-    static member Read(members: string seq, observations: Table, variables: string seq, options: TableOptions) : EnsembleFiles =
-        let read, states = Members.read (Seq.toArray members) (Seq.toArray variables) (Sites.variables observations) options.Settings
+    static member Read
+        (members: string seq, observations: Table, variables: string seq, options: TableOptions)
+        : EnsembleFiles =
+        let read, states =
+            Members.read (Seq.toArray members) (Seq.toArray variables) (Sites.variables observations) options.Settings
         let sites, rejected = Sites.locate observations read
         EnsembleFiles(read, Ensemble states, sites, rejected, options.Settings)
 
@@ -35,12 +39,16 @@ type EnsembleFiles
     member _.Prior: Ensemble = prior
 
     /// The names of the variables that Save replaces. A text grid's one variable is called grid.
-    member _.Variables: IReadOnlyList<string> = [| for block in members.Blocks do if block.IsAnalysed then block.Field.Name |]
+    member _.Variables: IReadOnlyList<string> =
+        [| for block in members.Blocks do
+               if block.IsAnalysed then
+                   block.Field.Name |]
 
     /// The places in the state of one of the variables.
     member _.Places(variable: string) : int[] =
         let names = members.Blocks |> Array.map _.Field.Name
-        members.Blocks[Spelling.find members.Paths[0] "variable" variable names].Places |> Array.filter (fun place -> place >= 0)
+        members.Blocks[Spelling.find members.Paths[0] "variable" variable names].Places
+        |> Array.filter (fun place -> place >= 0)
 
     /// The number of points that some members mask and others do not. They are left as they are.
     member _.PartlyMasked: int = members.PartlyMasked
@@ -50,7 +58,10 @@ type EnsembleFiles
 
     /// The observation with its positions in Domain, for a localized analysis.
     member _.LocatedObservation: Observation =
-        if sites.Length = 0 then observation.Value else Observation { observation.Value.Parts with Positions = Some(snd located.Value) }
+        if sites.Length = 0 then
+            observation.Value
+        else
+            Observation { observation.Value.Parts with Positions = Some(snd located.Value) }
 
     /// The line in the table of each observation that lies on the grid.
     member val Lines: IReadOnlyList<int64> = System.Array.AsReadOnly(sites |> Array.map _.Line)

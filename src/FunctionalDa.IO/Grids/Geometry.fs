@@ -5,23 +5,36 @@ open FunctionalDa
 
 /// Which axes measure distance for localization.
 type internal Geometry =
-    { IsSphere: bool
-      /// The places of those axes among a field's own. A field with none lies nowhere, and every observation reaches it.
-      AxesOf: Field -> int[]
-      Description: string }
+    {
+        IsSphere: bool
+        /// The places of those axes among a field's own. A field with none lies nowhere, and every observation reaches it.
+        AxesOf: Field -> int[]
+        Description: string
+    }
 
 module internal Geometry =
     let private longAxes (field: Field) : int[] =
-        [| for i in 0 .. field.Axes.Length - 1 do if field.Axes[i].Length > 1 then i |]
+        [| for i in 0 .. field.Axes.Length - 1 do
+               if field.Axes[i].Length > 1 then
+                   i |]
 
     let private spherical (field: Field) : int[] =
-        let found = [| Latitude; Longitude |] |> Array.choose (fun kind -> field.Axes |> Array.tryFindIndex (fun axis -> axis.Kind = kind))
-        if found.Length = 2 && found |> Array.exists (fun i -> field.Axes[i].Length > 1) then found else [||]
+        let found =
+            [| Latitude; Longitude |]
+            |> Array.choose (fun kind -> field.Axes |> Array.tryFindIndex (fun axis -> axis.Kind = kind))
+        if found.Length = 2 && found |> Array.exists (fun i -> field.Axes[i].Length > 1) then
+            found
+        else
+            [||]
 
     let choose (path: string) (blocks: Block[]) : Geometry =
-        let fields = [| for block in blocks do if block.Places.Length > 1 then block.Field |]
+        let fields =
+            [| for block in blocks do
+                   if block.Places.Length > 1 then
+                       block.Field |]
         let namesOf (field: Field) = [| for i in longAxes field -> field.Axes[i].Name |]
-        let refuse (cause: string) = Refuse.file path $"{cause}, so --cutoff has no meaning. Leave it out, or choose --variables."
+        let refuse (cause: string) =
+            Refuse.file path $"{cause}, so --cutoff has no meaning. Leave it out, or choose --variables."
         if fields.Length = 0 then
             refuse "no variable has a dimension"
         elif fields |> Array.exists (fun field -> (spherical field).Length > 0) then
@@ -31,11 +44,16 @@ module internal Geometry =
         else
             let first = namesOf fields[0]
             let shared = first |> Array.filter (fun name -> fields |> Array.forall (namesOf >> Array.contains name))
-            let byName (field: Field) = shared |> Array.choose (fun name -> field.Axes |> Array.tryFindIndex (fun axis -> axis.Name = name))
+            let byName (field: Field) =
+                shared |> Array.choose (fun name -> field.Axes |> Array.tryFindIndex (fun axis -> axis.Name = name))
             let units (names: string[]) = "units of " + String.Join(", ", names)
             // Staggered variables have dimensions of their own, such as x and x_u, in the same order.
-            if shared.Length < first.Length && fields |> Array.forall (fun field -> (namesOf field).Length = first.Length) then
-                let paired = fields |> Array.map namesOf |> Array.transpose |> Array.map (Array.distinct >> String.concat "/")
+            if
+                shared.Length < first.Length
+                && fields |> Array.forall (fun field -> (namesOf field).Length = first.Length)
+            then
+                let paired =
+                    fields |> Array.map namesOf |> Array.transpose |> Array.map (Array.distinct >> String.concat "/")
                 { IsSphere = false; AxesOf = longAxes; Description = units paired }
             elif shared.Length > 0 then
                 { IsSphere = false; AxesOf = byName; Description = units shared }

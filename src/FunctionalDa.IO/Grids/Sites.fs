@@ -14,7 +14,8 @@ type RejectedObservation internal (line: int64, reason: string) =
 /// An observation placed on a grid.
 type internal Site =
     {
-        Line: int64; Value: float
+        Line: int64
+        Value: float
         Deviation: float
         Field: Field
         /// One for each of the field's axes.
@@ -100,7 +101,8 @@ module internal Sites =
                 let coordinates = readers[index].Value |> Array.map (fun read -> read record)
                 stencil block coordinates
                 |> Result.map (fun corners ->
-                    { Line = record.Line; Value = value
+                    { Line = record.Line
+                      Value = value
                       Deviation = sd
                       Field = block.Field
                       Coordinates = coordinates

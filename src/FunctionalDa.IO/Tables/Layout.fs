@@ -97,7 +97,8 @@ module internal Layout =
             let units = filled |> Array.filter unitLike.IsMatch
             fits row
             // One letter, as in "t,h", is more likely a name.
-            && 2 * units.Length >= filled.Length + (if units |> Array.forall (fun name -> name.Length = 1) then 1 else 0)
+            && 2 * units.Length
+               >= filled.Length + (if units |> Array.forall (fun name -> name.Length = 1) then 1 else 0)
             && not (valueColumns |> Array.exists (cell row >> isValue))
         let commented () =
             let firstRow = int rows[0].Line - 1

@@ -24,12 +24,16 @@ module internal Numbers =
             else
                 count <- 16
             i <- i + 1
-        if count = 0 || count > 15 then nan else (if negative then -1.0 else 1.0) * float digits / float (max 1L scale)
+        if count = 0 || count > 15 then
+            nan
+        else
+            (if negative then -1.0 else 1.0) * float digits / float (max 1L scale)
 
     let private plain (text: string) : float =
         let mutable value = short text
         let parsed =
-            not (Double.IsNaN value) || Double.TryParse(text, NumberStyles.Float, CultureInfo.InvariantCulture, &value)
+            not (Double.IsNaN value)
+            || Double.TryParse(text, NumberStyles.Float, CultureInfo.InvariantCulture, &value)
         if parsed && Double.IsFinite value then value else nan
 
     let private grouped =

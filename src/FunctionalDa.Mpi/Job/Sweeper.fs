@@ -13,7 +13,10 @@ type internal Sweeper() =
 
     /// A program whose own objects make collecting slow gives it no more than a twentieth of its time.
     member _.Sweep() : unit =
-        if GC.GetTotalAllocatedBytes() - allocated >= worthwhile && 20L * sweeping.ElapsedTicks <= running.ElapsedTicks then
+        if
+            GC.GetTotalAllocatedBytes() - allocated >= worthwhile
+            && 20L * sweeping.ElapsedTicks <= running.ElapsedTicks
+        then
             sweeping.Start()
             GC.Collect()
             sweeping.Stop()

@@ -205,7 +205,12 @@ type World private (data: Communicator, report: Func<exn, int>) =
             match run.Invoke index with
             | null -> Fail.because $"Run {index} returned null."
             | result -> Array.copy result
-        let own = this.Together("dividing runs", [ int64 count ], fun () -> Threads.init runs.Counts[data.Rank] (fun k -> one (runs.Firsts[data.Rank] + k)))
+        let own =
+            this.Together(
+                "dividing runs",
+                [ int64 count ],
+                fun () -> Threads.init runs.Counts[data.Rank] (fun k -> one (runs.Firsts[data.Rank] + k))
+            )
         let results = Partition(data.Gather(runs, Array.map Array.length own))
         let all = data.Concatenate(Array.concat own)
         Array.init count (fun index -> Array.sub all results.Firsts[index] results.Counts[index])

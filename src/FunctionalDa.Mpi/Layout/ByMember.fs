@@ -18,7 +18,9 @@ module internal Digest =
 /// Work on whole states, which is divided by member.
 module internal ByMember =
     /// `work first share` gives the `rows` results of each of this rank's members, out of `count`. Some have none.
-    let computeIn (manner: Manner) (world: World)
+    let computeIn
+        (manner: Manner)
+        (world: World)
         (step: string, arguments: int64 list)
         (rows: int)
         (count: int)
@@ -55,7 +57,8 @@ type internal RankShare(world: World, size: int) =
         member _.OfMembers(count, make) =
             ByMember.compute world ("drawing members", []) size count make |> Exchange.toRows world count
 
-        member _.Join(values) = world.Data.Concatenate(world.Together("joining values", [ int64 size ], fun () -> values))
+        member _.Join(values) =
+            world.Data.Concatenate(world.Together("joining values", [ int64 size ], fun () -> values))
 
 /// A mapping of members that every rank holds. Each maps its share, and all get every result.
 [<Sealed>]

@@ -79,7 +79,12 @@ module AdaptiveOptions =
 /// and a scalar Kalman update takes Δ toward it.
 module AdaptiveInflation =
     /// For each factor, `summarize` of its index and of the values that bear on it.
-    let private overFactors (settings: AdaptiveSettings) (ensemble: Ensemble) (observation: Observation) (summarize: int -> Hits -> float) : float[] =
+    let private overFactors
+        (settings: AdaptiveSettings)
+        (ensemble: Ensemble)
+        (observation: Observation)
+        (summarize: int -> Hits -> float)
+        : float[] =
         match settings.Local with
         | None ->
             let hits = Hits()
@@ -90,18 +95,30 @@ module AdaptiveInflation =
             let neighbours = Neighbours(localization, localization.Domain.Locate observation)
             let first, results = ensemble.First, Vec.uninitialized ensemble.Size
             let places = Mat.rowRange first ensemble.Size localization.Domain.Coordinates
-            neighbours.ForEach(places, 1e3 * float results.Length, fun i hits -> results[i] <- summarize (first + i) hits)
+            neighbours.ForEach(
+                places,
+                1e3 * float results.Length,
+                fun i hits -> results[i] <- summarize (first + i) hits
+            )
             if isNull ensemble.Share then results else ensemble.Share.Join results
 
     let private inflate (settings: AdaptiveSettings) (observation: Observation) (belief: InflatedEnsemble) : Ensemble =
-        let factors = overFactors settings belief.Ensemble observation (fun i hits -> if hits.Count > 0 then belief.Factor i else 1.0)
+        let factors =
+            overFactors settings belief.Ensemble observation (fun i hits ->
+                if hits.Count > 0 then belief.Factor i else 1.0)
         let applied = InflatedEnsemble(factors, belief.Ensemble)
-        let stretch (ensemble: Ensemble) = ensemble.With(Inflation.stretchRows (fun i -> applied.Factor(ensemble.First + i)) ensemble.Members)
+        let stretch (ensemble: Ensemble) =
+            ensemble.With(Inflation.stretchRows (fun i -> applied.Factor(ensemble.First + i)) ensemble.Members)
         match settings.Within with
         | Some bounds -> bounds.ToBounded(stretch (bounds.ToUnbounded belief.Ensemble))
         | None -> stretch belief.Ensemble
 
-    let private learn (settings: AdaptiveSettings) (used: Observation) (innovation: float[], spreads: float[]) (belief: InflatedEnsemble) : float[] =
+    let private learn
+        (settings: AdaptiveSettings)
+        (used: Observation)
+        (innovation: float[], spreads: float[])
+        (belief: InflatedEnsemble)
+        : float[] =
         let errors = used.Noise.Variances
         overFactors settings belief.Ensemble used (fun i hits ->
             let mutable p, a, b = 0.0, 0.0, 0.0
@@ -118,7 +135,11 @@ module AdaptiveInflation =
             System.Math.Clamp(sqrt (max next 0.0), settings.Least, settings.Most))
 
     /// `compare` gives each value's innovation, and the variance of the members' predictions of it.
-    let internal filterBy (compare: Observation -> Mat -> float[] * float[]) (options: AdaptiveOptions) (inner: Filter<Ensemble>) : Filter<InflatedEnsemble> =
+    let internal filterBy
+        (compare: Observation -> Mat -> float[] * float[])
+        (options: AdaptiveOptions)
+        (inner: Filter<Ensemble>)
+        : Filter<InflatedEnsemble> =
         Check.notNull "options" options
         Check.notNull "inner" inner
         let settings = options.Settings
@@ -126,7 +147,11 @@ module AdaptiveInflation =
             InflatedEnsemble(belief.Learnt, inner.Forecast key interval belief.Ensemble)
         let analysis (key: Key) (observation: Observation) (belief: InflatedEnsemble) : Update<InflatedEnsemble> =
             settings.Local |> Option.iter (fun localization -> Stacked.requireOn localization belief.Ensemble)
-            Check.size "belief" belief.Ensemble.WholeSize "the inputs of the observation's operator" observation.Parts.Mapping.Inputs
+            Check.size
+                "belief"
+                belief.Ensemble.WholeSize
+                "the inputs of the observation's operator"
+                observation.Parts.Mapping.Inputs
             if observation.IsEmpty then
                 Update.unchanged observation belief
             else

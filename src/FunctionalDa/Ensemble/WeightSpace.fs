@@ -99,10 +99,8 @@ module internal WeightSpace =
         let normalization = 1.0 / sqrt (float (p.Directions.Columns - 1))
         // A^(−1/2) = I + Σ bᵢ bᵢᵀ ((1 + σᵢ²)^(−1/2) − 1) / σᵢ², written without the division by σᵢ.
         p.Directions
-        |> Mat.affineRows
-            (fun _ -> 0.0)
-            (fun i -> -1.0 / (1.0 + p.Squares[i] + sqrt (1.0 + p.Squares[i])))
-            (fun i -> normalization * p.Projections.Data[i] / (1.0 + p.Squares[i]))
+        |> Mat.affineRows (fun _ -> 0.0) (fun i -> -1.0 / (1.0 + p.Squares[i] + sqrt (1.0 + p.Squares[i]))) (fun i ->
+            normalization * p.Projections.Data[i] / (1.0 + p.Squares[i]))
 
     /// The symmetric root, from the decomposition of S.
     let rootOfSpectrum (p: Spectrum) : Transform =

@@ -25,7 +25,9 @@ module internal SquareRoot =
                 Fail.because
                     "The forecast's covariance is not finite: the model is unstable, or has no derivative here."
             // A direction that contracts without noise ends in numbers too small to square, or to divide by.
-            let flushed = Mat.init stacked.Rows stacked.Columns (fun i j -> if abs stacked[i, j] < 1e-160 then 0.0 else stacked[i, j])
+            let flushed =
+                Mat.init stacked.Rows stacked.Columns (fun i j ->
+                    if abs stacked[i, j] < 1e-160 then 0.0 else stacked[i, j])
             Covariance.OfRows(Orthogonal.triangularize flushed)
 
     /// J P Jᵀ + Q, for the Jacobian J of a mapping at x.

@@ -16,7 +16,10 @@ module internal AxisRoot =
     /// The correlations at the lags 0 .. period − 1 of a ring: the sum over all ways round, which keeps them definite.
     let private onRing (correlation: float -> float) (reach: float) (period: int) : float[] =
         let turns = int (min 2000.0 (ceil (reach / float period)))
-        let atLag lag = Seq.sumBy (fun turn -> correlation (abs (float lag + float turn * float period))) (seq { -turns - 1 .. turns })
+        let atLag lag =
+            Seq.sumBy
+                (fun turn -> correlation (abs (float lag + float turn * float period)))
+                (seq { -turns - 1 .. turns })
         let sums = Array.init period atLag
         Vec.scale (1.0 / sums[0]) sums
 
@@ -25,7 +28,9 @@ module internal AxisRoot =
         let spectrum = ring |> Array.map (fun value -> Numerics.Complex(value, 0.0))
         Fourier.Forward(spectrum, FourierOptions.Matlab)
         let noise = 1e-15 * spectrum[0].Real
-        let roots = spectrum |> Array.map (fun power -> Numerics.Complex((if power.Real > noise then sqrt power.Real else 0.0), 0.0))
+        let roots =
+            spectrum
+            |> Array.map (fun power -> Numerics.Complex((if power.Real > noise then sqrt power.Real else 0.0), 0.0))
         Fourier.Inverse(roots, FourierOptions.Matlab)
         let mutable reach = ring.Length / 2
         let mutable dropped = 0.0
@@ -45,7 +50,11 @@ module internal AxisRoot =
             | None -> Fail.because "The correlations along an axis could not be factored."
         else
             let roomy = int (Numerics.BitOperations.RoundUpToPowerOf2(uint32 (2.0 * reach) + 256u))
-            AxisRoot.Kernel(tapsOf (onRing correlation reach (if wraps then min length roomy else roomy)), length, wraps)
+            AxisRoot.Kernel(
+                tapsOf (onRing correlation reach (if wraps then min length roomy else roomy)),
+                length,
+                wraps
+            )
 
     let inputs (root: AxisRoot) : int =
         match root with
@@ -84,7 +93,8 @@ module internal AxisRoot =
             (if transposed then Mat.timesTranspose lines upper else Mat.times lines upper).Data
         | AxisRoot.Factor upper ->
             let times = if transposed then Mat.times upper else Mat.transposeTimes upper
-            Array.init lines.Rows (fun line -> (times (Mat(length, inner, Mat.row line lines))).Data) |> Array.concat
+            Array.init lines.Rows (fun line -> (times (Mat(length, inner, Mat.row line lines))).Data)
+            |> Array.concat
 
     /// The Kronecker product of the axes' roots, or its transpose, times each column.
     let applyAll (transposed: bool) (roots: AxisRoot[]) (columns: Mat) : Mat =

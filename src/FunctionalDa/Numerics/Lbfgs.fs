@@ -21,8 +21,7 @@ module internal Lbfgs =
         let rec narrow tries (low: float, lowSlope: float) (high: float, highSlope: float) length best =
             let trial = evaluate (Vec.mix 1.0 from.Point length direction)
             let slope = if Double.IsFinite trial.Cost then Vec.dot trial.Gradient direction else nan
-            let lower =
-                Double.IsFinite slope && trial.Cost <= from.Cost + 1e-4 * length * initial + costNoise from.Cost
+            let lower = Double.IsFinite slope && trial.Cost <= from.Cost + 1e-4 * length * initial + costNoise from.Cost
             let best = if lower && trial.Cost < (defaultArg best from).Cost then Some trial else best
             if lower && abs slope <= -0.9 * initial then
                 Some trial
@@ -30,7 +29,10 @@ module internal Lbfgs =
                 best
             else
                 let (low, lowSlope), (high, highSlope) =
-                    if lower && slope < 0.0 then (length, slope), (high, highSlope) else (low, lowSlope), (length, slope)
+                    if lower && slope < 0.0 then
+                        (length, slope), (high, highSlope)
+                    else
+                        (low, lowSlope), (length, slope)
                 let secant = if highSlope > 0.0 then lowSlope / (lowSlope - highSlope) else 0.3
                 let next = if high = infinity then 4.0 * low else low + Math.Clamp(secant, 0.1, 0.7) * (high - low)
                 narrow (tries + 1) (low, lowSlope) (high, highSlope) next best

@@ -34,14 +34,18 @@ module Envar =
             |> Array.mapi (fun j control ->
                 let terms = Array.map2 (fun penalty z -> penalty (Mat.column j z)) penalties predictions
                 let misfit = terms |> Array.sumBy (fun (term: Penalty) -> term.Cost)
-                { At = control; Terms = terms; OfData = misfit; InAll = misfit + 0.5 * Vec.dot control control })
+                { At = control
+                  Terms = terms
+                  OfData = misfit
+                  InAll = misfit + 0.5 * Vec.dot control control })
 
     /// An orthonormal basis of the weights that move the estimate. The others change the predictions only through
     /// the errors of the differences, which the step would otherwise fit.
     let private movingWeights (perturbations: Mat) : Mat =
         let rows = Mat.rowRange 0 (min perturbations.Rows (perturbations.Columns - 1)) perturbations
         let factors = PivotedQr(Mat.transpose rows, rows.Rows)
-        Array.init factors.Rank (RootVariances.unit factors.Rank >> factors.Expand) |> Mat.ofColumns rows.Columns
+        Array.init factors.Rank (RootVariances.unit factors.Rank >> factors.Expand)
+        |> Mat.ofColumns rows.Columns
 
     /// Fresh centred perturbations, in background deviations. Members that do not span the unknowns would undo part
     /// of the latest steps, so a few of them lie along those steps, as in conjugate gradients.
@@ -60,7 +64,12 @@ module Envar =
             predict window (Mat.addToColumns here.At perturbations)
             |> Array.map2 (fun (term: Penalty) z -> (term.Weigh(Mat.times (Mat.centreRows z) basis)).Data) here.Terms
         let ridge = Mat.ofDiagonal (Array.create count sigma)
-        let rows = Mat(window.Observed + window.Size + count, count, Array.concat [ yield! changes; directions.Data; ridge.Data ])
+        let rows =
+            Mat(
+                window.Observed + window.Size + count,
+                count,
+                Array.concat [ yield! changes; directions.Data; ridge.Data ]
+            )
         let residuals = Array.concat [ yield! here.Terms |> Array.map _.Residual; here.At; Array.zeroCreate count ]
         let factors = PivotedQr(rows, count)
         let explained = factors.Project residuals
@@ -111,7 +120,8 @@ module Envar =
                 iterate (count + 1) finer failures (if gain > 0.0 then List.truncate 3 (step :: steps) else []) next
         if not (Double.IsFinite first.InAll) then
             Fail.because $"The cost is {first.InAll} at the first guess."
-        let best, status, slope = if window.Size = 0 then first, Convergence.Converged, 0.0 else iterate 1 1.0 0 [] first
+        let best, status, slope =
+            if window.Size = 0 then first, Convergence.Converged, 0.0 else iterate 1 1.0 0 [] first
         { Best = window.Run best.At
           History = history.ToArray()
           Outcome = status

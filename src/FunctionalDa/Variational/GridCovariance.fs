@@ -46,7 +46,9 @@ type GridCovariance =
         let own = Covariance.Diagonal(variances).Variances
         Check.size "variances" own.Length "the number of points" size
         let deviations = Array.map sqrt own
-        let roots = shape |> Array.mapi (fun k length -> GridCovariance.Axis(correlation, length, periodic[k], lengths[k]))
+        let roots =
+            shape
+            |> Array.mapi (fun k length -> GridCovariance.Axis(correlation, length, periodic[k], lengths[k]))
         let rank = GridCovariance.Count(Array.map AxisRoot.inputs roots)
         let times = AxisRoot.applyAll false roots >> Mat.scaleRows deviations
         let transposed (x: float[]) = (AxisRoot.applyAll true roots (Mat.ofColumn (Array.map2 (*) deviations x))).Data

@@ -41,7 +41,9 @@ module Hybrid =
             let flowing = ofMembers.ApplyColumns(Mat.rowRange b.RootSize ofMembers.Inputs v)
             Mat.mix (sqrt a1) (CovarianceOps.colour b (Mat.rowRange 0 b.RootSize v)) 1.0 flowing
         let transposed (x: float[]) =
-            Array.append (Vec.scale (sqrt a1) (CovarianceOps.rootTransposedTimes b x)) (ofMembers.Adjoint(Array.empty, x))
+            Array.append
+                (Vec.scale (sqrt a1) (CovarianceOps.rootTransposedTimes b x))
+                (ofMembers.Adjoint(Array.empty, x))
         let root = ProductMapping(b.RootSize + ofMembers.Inputs, b.Size, times, transposed)
         Covariance(b.Size, CovarianceForm.Implicit(root, lazy (Vec.mix a1 b.Variances 1.0 (Mat.rowSquares anomalies))))
 
@@ -85,11 +87,16 @@ module Hybrid =
         Update(centred.Posterior, centred.Diagnostics.Rejecting rejected)
 
     /// Hybrid 3D-Var around an ensemble analysis, with `covariance` as B. It is an ensemble analysis itself.
-    let threeDVar (options: HybridOptions) (covariance: Covariance) (analysis: Analysis<Ensemble>) : Analysis<Ensemble> =
+    let threeDVar
+        (options: HybridOptions)
+        (covariance: Covariance)
+        (analysis: Analysis<Ensemble>)
+        : Analysis<Ensemble> =
         check options covariance
         let still = Model.Constant covariance.Size
         fun key observation prior ->
-            analysis key observation prior |> recentre options covariance still observation.Time prior observation
+            analysis key observation prior
+            |> recentre options covariance still observation.Time prior observation
 
     /// Hybrid 4D-Var around an ensemble filter of the same model, with a window of one interval. The blend is made at
     /// the window's start, from the previous analysis, with `covariance` as B.

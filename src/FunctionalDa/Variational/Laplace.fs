@@ -84,7 +84,8 @@ type internal Laplace(window: VariationalWindow, run: WindowRun) =
     /// T Tᵀ − T Gᵀ (I + G Gᵀ)⁻¹ G Tᵀ, on the diagonal.
     let lessExplained (target: Mapping) (prior: float[]) (upper: Mat) : float[] =
         let inverse = Cholesky.solveUpper upper (Mat.identity observed)
-        RootVariances.sumOfSquares prior.Length observed (fun k -> target.Apply(g.Adjoint(origin, Mat.column k inverse)))
+        RootVariances.sumOfSquares prior.Length observed (fun k ->
+            target.Apply(g.Adjoint(origin, Mat.column k inverse)))
         |> Array.map2 (fun before explained -> max 0.0 (before - explained)) prior
 
     /// A draw from the prior is a draw from the posterior plus an independent part. Estimating the posterior's share,
@@ -96,14 +97,18 @@ type internal Laplace(window: VariationalWindow, run: WindowRun) =
             let posterior = perturbed 1e-4 z
             RootVariances.accumulate (target.Apply posterior) kept
             RootVariances.accumulate (target.Apply(Vec.sub z[.. size - 1] posterior)) removed
-        prior |> Array.mapi (fun i before -> if kept[i] = 0.0 then 0.0 else before * kept[i] / (kept[i] + removed[i]))
+        prior
+        |> Array.mapi (fun i before -> if kept[i] = 0.0 then 0.0 else before * kept[i] / (kept[i] + removed[i]))
 
     /// Whether the covariance comes from dense factors. Only they can show what a missing background leaves open.
     member _.IsDense: bool = window.IsSmall || not window.HasBackground
 
     /// Whether the variances of ξ are computed, not estimated from draws.
     member this.IsExact: bool =
-        this.IsDense || fewValues || window.Background.Size <= RootVariances.Affordable || diagonal.Value.IsSome
+        this.IsDense
+        || fewValues
+        || window.Background.Size <= RootVariances.Affordable
+        || diagonal.Value.IsSome
 
     member _.Factors: PivotedQr = factors.Value
 

@@ -118,5 +118,6 @@ module internal Penalty =
     let normalization (observation: Observation) : float =
         match observation.Parts.Errors with
         | Errors.Gaussian _ ->
-            0.5 * (float observation.Size * CovarianceOps.LogTwoPi + CovarianceOps.logDeterminant observation.Noise)
+            0.5
+            * (float observation.Size * CovarianceOps.LogTwoPi + CovarianceOps.logDeterminant observation.Noise)
         | _ -> 0.0

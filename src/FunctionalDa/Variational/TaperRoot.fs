@@ -21,7 +21,8 @@ module internal TaperRoot =
 
     let private byEigenvalues (c: Mapping) : Mapping =
         let eigen = (Border.toMatrix (c.ApplyColumns(Mat.identity c.Inputs))).Evd Symmetricity.Symmetric
-        let half = Mat.init c.Inputs c.Inputs (fun k j -> max eigen.EigenValues[k].Real 0.0 ** 0.25 * eigen.EigenVectors[j, k])
+        let half =
+            Mat.init c.Inputs c.Inputs (fun k j -> max eigen.EigenValues[k].Real 0.0 ** 0.25 * eigen.EigenVectors[j, k])
         DenseMapping(Mat.gram half, None)
 
     /// The Chebyshev series of the square root over the eigenvalues' range, in the sparse C. Its square is within
@@ -45,10 +46,13 @@ module internal TaperRoot =
     let create (localization: Localization) : Mapping =
         let c, bound = weights localization
         let root: Mapping =
-            if c.Inputs <= 400 then byEigenvalues c
+            if c.Inputs <= 400 then
+                byEigenvalues c
             // At this size one dense product is still far cheaper than the series.
-            elif c.Inputs <= 1500 then DenseMapping((byPolynomial c bound).Jacobian(Array.zeroCreate c.Inputs), None)
-            else byPolynomial c bound
+            elif c.Inputs <= 1500 then
+                DenseMapping((byPolynomial c bound).Jacobian(Array.zeroCreate c.Inputs), None)
+            else
+                byPolynomial c bound
         let probes = Key(0UL).NormalColumns(c.Inputs, 0, 8)
         let wanted = c.ApplyColumns probes
         let error = Mat.sub (root.ApplyColumns(root.ApplyColumns probes)) wanted

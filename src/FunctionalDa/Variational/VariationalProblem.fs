@@ -112,7 +112,10 @@ type VariationalProblem
     member internal _.Lay(weak: bool) : VariationalWindow * int[] =
         if weak then
             let window, ends = lay Leg.weak
-            if window.Size = background.Covariance.RootSize && intervals |> Array.exists (fun i -> i.Duration > 0.0) then
+            if
+                window.Size = background.Covariance.RootSize
+                && intervals |> Array.exists (fun i -> i.Duration > 0.0)
+            then
                 Check.refuse "model" "A weak constraint needs a model with noise, but this one has none."
             window, ends
         else

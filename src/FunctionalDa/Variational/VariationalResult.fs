@@ -19,7 +19,9 @@ type VariationalResult internal (window: VariationalWindow, ends: int[], minimum
 
     let determined (posterior: Lazy<Covariance>) (mean: float[]) : Gaussian =
         if not window.HasBackground && laplace.Factors.Rank < window.Size then
-            raise (InvalidOperationException "The observations do not determine every unknown, so there is no covariance.")
+            raise (
+                InvalidOperationException "The observations do not determine every unknown, so there is no covariance."
+            )
         Gaussian(posterior.Value, mean)
 
     /// The unknowns at the minimum.

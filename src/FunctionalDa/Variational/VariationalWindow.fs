@@ -49,7 +49,10 @@ type internal VariationalWindow(background: Gaussian, hasBackground: bool, toSta
     let starts = observations |> Array.scan (fun start observation -> start + observation.Size) 0
 
     let input (k: int) (state: float[]) (control: float[]) : float[] =
-        if offsets[k] = offsets[k + 1] then state else Array.append state control[offsets[k] .. offsets[k + 1] - 1]
+        if offsets[k] = offsets[k + 1] then
+            state
+        else
+            Array.append state control[offsets[k] .. offsets[k + 1] - 1]
 
     member _.Background: Gaussian = background
     member _.HasBackground: bool = hasBackground
@@ -178,7 +181,11 @@ type internal VariationalWindow(background: Gaussian, hasBackground: bool, toSta
     member this.Sensitivity(run: WindowRun, weighted: bool) : Mapping =
         let times (directions: Mat) =
             let weigh i (change: Mat) = (if weighted then run.Penalties[i].Weigh change else change).Data
-            Mat(this.Observed, directions.Columns, this.Tangent(run, directions) |> fst |> Array.mapi weigh |> Array.concat)
+            Mat(
+                this.Observed,
+                directions.Columns,
+                this.Tangent(run, directions) |> fst |> Array.mapi weigh |> Array.concat
+            )
         let transposed (weights: float[]) =
             let forcing i =
                 let part = weights[starts[i] .. starts[i + 1] - 1]

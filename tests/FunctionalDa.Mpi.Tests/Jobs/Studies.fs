@@ -37,9 +37,17 @@ let checks: (string * (World -> unit)) list =
       fun world ->
           let broken = (drawn 3 11).Member(9).ToArray()
           let simulator =
-              Operator.FromFunction(3, 2, fun (x: float[]) -> if x = broken then failwith "crash" else [| x[0] * x[1]; x[2] |])
+              Operator.FromFunction(
+                  3,
+                  2,
+                  fun (x: float[]) -> if x = broken then failwith "crash" else [| x[0] * x[1]; x[2] |]
+              )
           let calibrate operator =
-              EsMda.calibrate (EsMdaOptions.withMinimumMembers 5 EsMdaOptions.Default) key (through operator 0) (drawn 3 11)
+              EsMda.calibrate
+                  (EsMdaOptions.withMinimumMembers 5 EsMdaOptions.Default)
+                  key
+                  (through operator 0)
+                  (drawn 3 11)
           let divided = calibrate (world.Distribute simulator)
           Expect.equal divided.Posterior.Count 10 "survivors"
           sameBits "members" divided.Posterior (calibrate simulator).Posterior
@@ -52,7 +60,8 @@ let checks: (string * (World -> unit)) list =
                   Threading.Interlocked.Increment &calls.contents |> ignore
                   x |> Array.map (fun value -> value / (1.0 + 0.01 * value))
               let counts = [ Observation.Counts(1.0, [| 14.0; 31.0; 9.0 |], Operator.Identity 3) ]
-              let problem = VariationalProblem.Logarithmic(divide (Model.FromFunction(3, decay)), 0.0, gaussian 3, counts)
+              let problem =
+                  VariationalProblem.Logarithmic(divide (Model.FromFunction(3, decay)), 0.0, gaussian 3, counts)
               let result = Envar.solve (EnvarOptions.withMembers 25 EnvarOptions.Default) key problem
               result.Estimate, float calls.Value
           let (actual, share), (expected, all) = solve (fun model -> world.Distribute model), solve id

@@ -8,7 +8,9 @@ open FunctionalDa
 
 let private advection (counts: float -> float[]) =
     let distance i j = 2.0 * float (min (abs (i - j)) (100 - abs (i - j)))
-    let b = Matrix<float>.Build.Dense(100, 100, fun i j -> exp (-(distance i j ** 2.0) / 200.0)) + 1e-4 * eye 100
+    let b =
+        Matrix<float>.Build.Dense(100, 100, fun i j -> exp (-(distance i j ** 2.0) / 200.0))
+        + 1e-4 * eye 100
     let sensors = Operator.Selection(100, [| 0..2..98 |])
     VariationalProblem.Logarithmic(
         AdvectionDiffusion.model 100 2.0 0.2 2.0 2.0,
@@ -61,11 +63,14 @@ let tests =
               let trend (t: float) =
                   let turn = Math.Tau * t / 12.0
                   Vec.dot fit[..5] [| 1.0; t / 1000.0; cos turn; sin turn; cos (2.0 * turn); sin (2.0 * turn) |]
-              let rates = Operator.Linear(eye n, vector [ for t in 1..n -> trend (float t) ]) |> Operator.andThen (exponential n)
+              let rates =
+                  Operator.Linear(eye n, vector [ for t in 1..n -> trend (float t) ])
+                  |> Operator.andThen (exponential n)
               let b = Matrix<float>.Build.Dense(n, n, fun i j -> sigma * sigma / (1.0 - a * a) * pown a (abs (i - j)))
               let y = Observation.Counts(0.0, (Reference.table "polio/polio.csv")["cases"], rates)
               for minimizer in iterativeMinimizers do
-                  let result = ThreeDVar.solve (by minimizer) y (Gaussian(Array.zeroCreate<float> n, Covariance.Dense b))
+                  let result =
+                      ThreeDVar.solve (by minimizer) y (Gaussian(Array.zeroCreate<float> n, Covariance.Dense b))
                   let error = ((converged $"{minimizer}" result).Estimate - vector fit[8..]).InfinityNorm()
                   Expect.isLessThan error 1e-5 $"{minimizer}"
                   let hessian = b.Inverse() + Matrix<float>.Build.DenseOfDiagonalVector(rates.Apply result.Estimate)
@@ -75,14 +80,20 @@ let tests =
           test "Nakano's method and 4D-Var fit one SIR model to the influenza outbreak" {
               let inBed = (Reference.table "influenza/influenza_england_1978_school.csv")["in_bed"]
               let toState =
-                  Operator.FromFunction(3, 5, fun (p: float[]) -> [| 763.0 - exp p[0]; exp p[0]; 0.0; exp p[1]; exp p[2] |])
+                  Operator.FromFunction(
+                      3,
+                      5,
+                      fun (p: float[]) -> [| 763.0 - exp p[0]; exp p[0]; 0.0; exp p[1]; exp p[2] |]
+                  )
               let problem =
                   VariationalProblem.Parameterized(
                       Sir.augmented 0.25,
                       0.0,
                       Gaussian([| 0.0; 0.0; log 0.3 |], Covariance.Scalar(3, 1.0)),
                       toState,
-                      inBed |> Array.mapi (fun day y -> Observation.Counts(float day, [| y |], Operator.Selection(5, [| 1 |])))
+                      inBed
+                      |> Array.mapi (fun day y ->
+                          Observation.Counts(float day, [| y |], Operator.Selection(5, [| 1 |])))
                   )
               let adjoint = FourDVar.solve VariationalOptions.Default problem |> converged "4D-Var"
               for members in [ 5; 100 ] do
@@ -94,11 +105,31 @@ let tests =
           test "counts of zero and of a million give the root of the gradient" {
               for count in [ 0.0; 1e6 ] do
                   let y = Observation.Counts(1.0, [| count; count |], Operator.Identity 2)
-                  let problem = VariationalProblem.Logarithmic(Model.Constant 2, 0.0, Gaussian([| 1.0; 1.0 |], Covariance.Scalar(2, 1.0)), [ y ])
-                  let mode = MathNet.Numerics.RootFinding.Brent.FindRoot((fun xi -> xi - 1.0 + exp xi - count), -5.0, 20.0, 1e-9)
+                  let problem =
+                      VariationalProblem.Logarithmic(
+                          Model.Constant 2,
+                          0.0,
+                          Gaussian([| 1.0; 1.0 |], Covariance.Scalar(2, 1.0)),
+                          [ y ]
+                      )
+                  let mode =
+                      MathNet.Numerics.RootFinding.Brent.FindRoot(
+                          (fun xi -> xi - 1.0 + exp xi - count),
+                          -5.0,
+                          20.0,
+                          1e-9
+                      )
                   for minimizer in iterativeMinimizers do
-                      closeAll 1e-7 $"{minimizer}" (FourDVar.solve (by minimizer) problem |> converged $"{minimizer}").Estimate [ mode; mode ]
-                  closeAll 1e-3 "Nakano" (Envar.solve EnvarOptions.Default (Key.ofSeed 1UL) problem |> converged "Nakano").Estimate [ mode; mode ]
+                      closeAll
+                          1e-7
+                          $"{minimizer}"
+                          (FourDVar.solve (by minimizer) problem |> converged $"{minimizer}").Estimate
+                          [ mode; mode ]
+                  closeAll
+                      1e-3
+                      "Nakano"
+                      (Envar.solve EnvarOptions.Default (Key.ofSeed 1UL) problem |> converged "Nakano").Estimate
+                      [ mode; mode ]
           }
 
           test "both methods fit a field whose counts are all zero, or all a million" {
@@ -106,7 +137,14 @@ let tests =
                   let problem = advection (fun _ -> Array.create 50 count)
                   let adjoint = FourDVar.solve VariationalOptions.Default problem |> converged "4D-Var"
                   let ensemble = Envar.solve EnvarOptions.Default (Key.ofSeed 1UL) problem
-                  printfn "FIG extreme %g %d %f %d %A %f" count adjoint.Iterations adjoint.Cost ensemble.Iterations ensemble.Status ensemble.Cost
+                  printfn
+                      "FIG extreme %g %d %f %d %A %f"
+                      count
+                      adjoint.Iterations
+                      adjoint.Cost
+                      ensemble.Iterations
+                      ensemble.Status
+                      ensemble.Cost
                   close 1e-4 "cost" ensemble.Cost adjoint.Cost
                   Expect.isLessThan ((adjoint.Trajectory[4] - count).InfinityNorm()) (0.5 + 1e-4 * count) "rates"
           }
@@ -120,7 +158,11 @@ let tests =
                       let result = ThreeDVar.solve (by minimizer) y prior |> converged $"{minimizer} from {guess}"
                       closeAll 1e-5 $"{minimizer} from {guess}" result.Estimate [ mode; 0.0 ]
                       Expect.all (Seq.append result.Costs result.Variance) Double.IsFinite "finite"
-                  let result = Envar.solve EnvarOptions.Default (Key.ofSeed 1UL) (VariationalProblem(Model.Constant 2, 0.0, prior, [ y ]))
+                  let result =
+                      Envar.solve
+                          EnvarOptions.Default
+                          (Key.ofSeed 1UL)
+                          (VariationalProblem(Model.Constant 2, 0.0, prior, [ y ]))
                   closeAll 1e-2 $"Nakano from {guess}" result.Estimate [ mode; 0.0 ]
           }
 
@@ -131,18 +173,25 @@ let tests =
 
           test "Nakano's method gives the same bits on any threads, and names a member that fails" {
               let problem = advection (fun time -> Array.init 50 (fun i -> float (i % 7) + time))
-              let run threads = Threads.limit threads (fun () -> (Envar.solve (nakano 30 2) (Key.ofSeed 1UL) problem).Estimate)
+              let run threads =
+                  Threads.limit threads (fun () -> (Envar.solve (nakano 30 2) (Key.ofSeed 1UL) problem).Estimate)
               closeAll 0.0 "threads" (run 1) (run 2)
               let fragile = Model.FromFunction(1, fun _ x -> if x[0] > 1.0 then failwith "boom" else x)
               let y = Observation.Counts(1.0, [| 1.0 |], Operator.Identity 1)
               let failing = VariationalProblem(fragile, 0.0, Gaussian([| 1.0 |], Covariance.Scalar(1, 1.0)), [ y ])
-              fails [ "member"; "boom" ] (fun () -> Envar.solve EnvarOptions.Default (Key.ofSeed 1UL) failing) |> ignore
+              fails [ "member"; "boom" ] (fun () -> Envar.solve EnvarOptions.Default (Key.ofSeed 1UL) failing)
+              |> ignore
           }
 
           test "advection moves and damps a wave as the equation does, and refuses an unstable step" {
               let k = Math.Tau / 200.0
-              let wave time = Array.init 100 (fun i -> exp (-2.0 * k * k * time) * sin (k * (2.0 * float i - 2.0 * time)))
-              closeAll 2e-3 "wave" ((AdvectionDiffusion.model 100 2.0 0.2 2.0 2.0).Advance(Interval(0.0, 20.0), wave 0.0)) (wave 20.0)
+              let wave time =
+                  Array.init 100 (fun i -> exp (-2.0 * k * k * time) * sin (k * (2.0 * float i - 2.0 * time)))
+              closeAll
+                  2e-3
+                  "wave"
+                  ((AdvectionDiffusion.model 100 2.0 0.2 2.0 2.0).Advance(Interval(0.0, 20.0), wave 0.0))
+                  (wave 20.0)
               refuses [ "unstable"; "Courant"; "0.618" ] (fun () -> AdvectionDiffusion.model 100 2.0 0.7 2.0 2.0)
           }
 

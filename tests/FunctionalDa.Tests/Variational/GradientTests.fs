@@ -20,7 +20,11 @@ let private models (key: Key) =
     [ "linear", Model.Discrete(0.05, linear)
       "Lorenz-96", lorenz
       "black box", Model.Discrete(0.05, plain)
-      "own adjoint", Model.Discrete(0.05, plain |> Operator.withDerivatives (fun x v -> step.Tangent(x, v)) (fun x w -> step.Adjoint(x, w))) ]
+      "own adjoint",
+      Model.Discrete(
+          0.05,
+          plain |> Operator.withDerivatives (fun x v -> step.Tangent(x, v)) (fun x w -> step.Adjoint(x, w))
+      ) ]
 
 let private sensors (key: Key) : (string * (float -> Observation)) list =
     let h, r = Operator.Linear(0.3 * randomMatrix key "H" 3 size), Covariance.Dense(randomCovariance key "R" 3)
@@ -32,7 +36,8 @@ let private sensors (key: Key) : (string * (float -> Observation)) list =
       "counts", (fun t -> Observation.Counts(t, values, rates))
       "Cauchy", (fun t -> Observation.FromLogDensity(t, values, h, cauchy)) ]
 
-let private background (key: Key) = Gaussian(randomVector key "mean" size, Covariance.Dense(randomCovariance key "B" size))
+let private background (key: Key) =
+    Gaussian(randomVector key "mean" size, Covariance.Dense(randomCovariance key "B" size))
 let private times = [ 0.0; 0.15; 0.15; 0.25 ]
 
 [<Tests>]
@@ -52,7 +57,9 @@ let tests =
 
           property 2 "so does the weak constraint's, whose tangent is its adjoint's transpose" (fun key ->
               let q = Covariance.FromRoot(0.1 * randomMatrix key "Q" size 2)
-              let joint = Operator.Linear(0.05 * randomMatrix key "joint" size (2 * size)) |> Operator.andThen (exponential size)
+              let joint =
+                  Operator.Linear(0.05 * randomMatrix key "joint" size (2 * size))
+                  |> Operator.andThen (exponential size)
               let noisy = models key |> List.map (fun (name, model) -> name, Model.withNoise q model)
               for name, model in ("inside", Model.Discrete(0.05, Transition.NonAdditive(joint, q))) :: noisy do
                   for _, sensor in sensors key do
@@ -60,14 +67,19 @@ let tests =
                       let run = window.Run(Vec.scale 0.3 (key.Normals window.Size))
                       taylor name key (fun v -> window.Run(v).TotalCost) (window.Gradient run) run.Control
                       let g, w = window.Sensitivity(run, true), (key.Split "w").Normals window.Observed
-                      close 1e-6 name (Vec.dot w (g.Apply run.Control)) (Vec.dot run.Control (g.Adjoint(run.Control, w))))
+                      close
+                          1e-6
+                          name
+                          (Vec.dot w (g.Apply run.Control))
+                          (Vec.dot run.Control (g.Adjoint(run.Control, w))))
 
           property 3 "the minimizers find one minimum of a nonlinear problem" (fun key ->
               let b = background key
               for name, sensor in List.take 4 (sensors key) do
                   let prior = Gaussian(b.Mean, b.Covariance.Scale 0.2)
                   let problem = VariationalProblem(Lorenz96.model size, 0.0, prior, List.map sensor times)
-                  let results = [ for m in iterativeMinimizers -> FourDVar.solve (by m) problem |> converged $"{name}, {m}" ]
+                  let results =
+                      [ for m in iterativeMinimizers -> FourDVar.solve (by m) problem |> converged $"{name}, {m}" ]
                   for result in results do
                       closeAll 1e-5 name result.Estimate results[0].Estimate
                       let struct (_, gradient) = problem.CostAndGradient(result.Estimate.ToArray())
@@ -86,10 +98,15 @@ let tests =
 
           test "a Gaussian log density of one's own gives the Kalman analysis" {
               let p = linearProblem (Key.ofSeed 2UL) 3 3 1
-              let density (y: float[]) (z: float[]) = -0.5 * (vector y - vector z).DotProduct(p.R.Solve(vector y - vector z))
+              let density (y: float[]) (z: float[]) =
+                  -0.5 * (vector y - vector z).DotProduct(p.R.Solve(vector y - vector z))
               let y = Observation.FromLogDensity(0.0, p.Values[0].ToArray(), Operator.Linear p.H, density)
               let result = ThreeDVar.solve VariationalOptions.Default y p.Prior |> converged "own errors"
-              closeGaussian 1e-6 "posterior" result.Posterior (fst (textbookAnalysis p.H p.R p.Values[0] (moments p.Prior)))
+              closeGaussian
+                  1e-6
+                  "posterior"
+                  result.Posterior
+                  (fst (textbookAnalysis p.H p.R p.Values[0] (moments p.Prior)))
           }
 
           test "a minimizer steps back from where the operator is not defined" {

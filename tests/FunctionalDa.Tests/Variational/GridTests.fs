@@ -40,15 +40,22 @@ let tests =
                       for j in [ 0; points.Rows / 2; points.Rows - 1 ] do
                           let along i axis =
                               let gap = abs (points[i, axis] - points[j, axis])
-                              falloff ((if periodic[axis] then min gap (float shape[axis] - gap) else gap) / lengths[axis])
-                          let expected i = sqrt (variances[i] * variances[j]) * Array.reduce (*) (Array.init shape.Length (along i))
+                              falloff (
+                                  (if periodic[axis] then min gap (float shape[axis] - gap) else gap) / lengths[axis]
+                              )
+                          let expected i =
+                              sqrt (variances[i] * variances[j]) * Array.reduce (*) (Array.init shape.Length (along i))
                           closeAll 1e-6 $"{kind} on %A{shape}" (column b j) (Array.init points.Rows expected)
           }
 
           test "a long correlation on a ring keeps its variance" {
               for size in [ 40; 300 ] do
                   for kind, _ in shapes do
-                      close 1e-6 $"{kind}" (column (GridCovariance.Create(kind, [| size |], [| true |], [| 90.0 |], 2.0)) 7).[7] 2.0
+                      close
+                          1e-6
+                          $"{kind}"
+                          (column (GridCovariance.Create(kind, [| size |], [| true |], [| 90.0 |], 2.0)) 7).[7]
+                          2.0
           }
 
           test "with an operator for B, the posterior is the Kalman filter's" {
@@ -56,7 +63,11 @@ let tests =
               let kalman = Kalman.analysis (Key.ofSeed 1UL) y prior
               closeAll 1e-7 "mean" result.Estimate kalman.Posterior.Mean
               closeAll 1e-7 "variances" result.Variance kalman.Posterior.Variance
-              closeMatrix 1e-7 "covariance" (result.Posterior.Covariance.ToMatrix()) (kalman.Posterior.Covariance.ToMatrix())
+              closeMatrix
+                  1e-7
+                  "covariance"
+                  (result.Posterior.Covariance.ToMatrix())
+                  (kalman.Posterior.Covariance.ToMatrix())
               close 1e-7 "log-likelihood" result.Diagnostics.LogLikelihood kalman.Diagnostics.LogLikelihood
           }
 
@@ -64,12 +75,24 @@ let tests =
               let size = 2400
               let _, _, result = analyse (ring size) [| 0 .. size - 1 |]
               Expect.isFalse result.HasExactVariance "it says so"
-              let power k = Seq.sum (seq { for lag in -20.0..20.0 -> 3.0 * exp (-lag * lag / 8.0) * cos (System.Math.Tau * lag * float k / float size) })
+              let power k =
+                  Seq.sum (
+                      seq {
+                          for lag in -20.0 .. 20.0 ->
+                              3.0 * exp (-lag * lag / 8.0) * cos (System.Math.Tau * lag * float k / float size)
+                      }
+                  )
               let exact = Array.init size power |> Array.averageBy (fun p -> p * 0.5 / (p + 0.5))
               let errors = result.Variance / exact - 1.0
-              Expect.isLessThan (errors.L2Norm() / sqrt (float size)) (0.2 * (1.0 + 4.0 / sqrt (float size / 2.0))) "each"
+              Expect.isLessThan
+                  (errors.L2Norm() / sqrt (float size))
+                  (0.2 * (1.0 + 4.0 / sqrt (float size / 2.0)))
+                  "each"
               // The estimate is a ratio, with a bias of 2/100 at most. About one point in four is independent.
-              Expect.isLessThan (abs (errors.Sum() / float size)) (0.02 + 4.0 * 0.2 / sqrt (float size / 4.0)) "on average"
+              Expect.isLessThan
+                  (abs (errors.Sum() / float size))
+                  (0.02 + 4.0 * 0.2 / sqrt (float size / 4.0))
+                  "on average"
           }
 
           test "independent variables that are observed directly have exact variances at any size" {
@@ -79,7 +102,14 @@ let tests =
           }
 
           test "a million variables, whose covariance would need 8 TB, give the closed form" {
-              let b = GridCovariance.Create(CorrelationShape.Gaussian, [| 1000; 1000 |], [| false; true |], [| 3.0; 3.0 |], 3.0)
+              let b =
+                  GridCovariance.Create(
+                      CorrelationShape.Gaussian,
+                      [| 1000; 1000 |],
+                      [| false; true |],
+                      [| 3.0; 3.0 |],
+                      3.0
+                  )
               let y, _, result = analyse b [| 0; 500_500 |]
               let share = exp (-0.5 * 4.0 / 9.0) * 3.0 / 3.5
               close 1e-6 "mean" result.Estimate[500_502] (share * y.Values[1])

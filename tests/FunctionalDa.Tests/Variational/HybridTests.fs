@@ -5,7 +5,8 @@ open MathNet.Numerics.LinearAlgebra
 open FunctionalDa
 
 let private forms = [ HybridForm.WeightedSum; HybridForm.AugmentedControl ]
-let private weighted a1 a2 form = HybridOptions.Default |> HybridOptions.withWeights a1 a2 |> HybridOptions.withForm form
+let private weighted a1 a2 form =
+    HybridOptions.Default |> HybridOptions.withWeights a1 a2 |> HybridOptions.withForm form
 
 let private taperMatrix (localization: Localization) (size: int) =
     Matrix<float>.Build.Dense(size, size, fun i j -> localization.Weight(float (i - j)))
@@ -27,13 +28,18 @@ let tests =
                   closeAll 1e-10 "variances" blend.Variance (b.Diagonal())
                   for minimizer in allMinimizers do
                       let options = HybridOptions.withVariational (by minimizer) options
-                      let update = Hybrid.threeDVar options p.Prior.Covariance Etkf.analysis key p.Observations[0] ensemble
+                      let update =
+                          Hybrid.threeDVar options p.Prior.Covariance Etkf.analysis key p.Observations[0] ensemble
                       let (expected, _), logDensity = textbookAnalysis p.H p.R p.Values[0] (mean, b)
                       closeAll 1e-7 "3D-Var" update.Posterior.Mean expected
                       close 1e-7 "log-likelihood" update.Diagnostics.LogLikelihood logDensity
                       let filter = Hybrid.fourDVar options p.Prior.Covariance (perfectModel p) etkf
                       let (atEnd, _), _ = textbookAnalysis p.H p.R p.Values[0] (p.M * mean, p.M * b * p.M.Transpose())
-                      closeAll 1e-7 "4D-Var" (Filter.run filter key 0.0 ensemble p.Observations |> Seq.head).Posterior.Mean atEnd)
+                      closeAll
+                          1e-7
+                          "4D-Var"
+                          (Filter.run filter key 0.0 ensemble p.Observations |> Seq.head).Posterior.Mean
+                          atEnd)
 
           property 10 "weights of 0 and 1 give the pure methods" (fun key ->
               let p, ensemble = linearProblem key 6 3 4, randomEnsemble key 6 4
@@ -43,10 +49,22 @@ let tests =
               for form in forms do
                   let three options = last (Hybrid.threeDVar options b Etkf.analysis |> Ensemble.filter model) ensemble
                   let four options = last (Hybrid.fourDVar options b model etkf) ensemble
-                  closeAll 1e-8 "3D-Var" (three (weighted 1.0 0.0 form)).Mean (last (ThreeDVar.filter VariationalOptions.Default b model) start).Mean
-                  closeAll 1e-8 "4D-Var" (four (weighted 1.0 0.0 form)).Mean (last (FourDVar.filter VariationalOptions.Default b model) start).Mean
+                  closeAll
+                      1e-8
+                      "3D-Var"
+                      (three (weighted 1.0 0.0 form)).Mean
+                      (last (ThreeDVar.filter VariationalOptions.Default b model) start).Mean
+                  closeAll
+                      1e-8
+                      "4D-Var"
+                      (four (weighted 1.0 0.0 form)).Mean
+                      (last (FourDVar.filter VariationalOptions.Default b model) start).Mean
                   for hybrid in [ three; four ] do
-                      closeMatrix 1e-8 "ETKF" ((hybrid (weighted 0.0 1.0 form)).ToMatrix()) ((last etkf ensemble).ToMatrix()))
+                      closeMatrix
+                          1e-8
+                          "ETKF"
+                          ((hybrid (weighted 0.0 1.0 form)).ToMatrix())
+                          ((last etkf ensemble).ToMatrix()))
 
           test "a large taper's root comes from a polynomial" {
               for size in [ 500; 1600 ] do
@@ -59,13 +77,20 @@ let tests =
 
           test "a taper that is no correlation is refused" {
               for size in [ 40; 500 ] do
-                  refuses [ "indefinite" ] (fun () -> HybridOptions.withLocalization (Localization.step 5.0 (Domain.Ring size)) HybridOptions.Default)
+                  refuses [ "indefinite" ] (fun () ->
+                      HybridOptions.withLocalization (Localization.step 5.0 (Domain.Ring size)) HybridOptions.Default)
           }
 
           test "what the ensemble's gate rejects, the hybrid leaves out" {
               let key, b = Key.ofSeed 1UL, Covariance.Scalar(2, 1.0)
               let analyse values =
-                  Hybrid.threeDVar HybridOptions.Default b (QualityControl.gate 5.0 Etkf.analysis) key (Observation(0.0, (values: float[]), Operator.Identity 2, b)) (randomEnsemble key 2 5)
+                  Hybrid.threeDVar
+                      HybridOptions.Default
+                      b
+                      (QualityControl.gate 5.0 Etkf.analysis)
+                      key
+                      (Observation(0.0, (values: float[]), Operator.Identity 2, b))
+                      (randomEnsemble key 2 5)
               let gated = analyse [| 0.5; 100.0 |]
               sameBits "members" gated.Posterior (analyse [| 0.5; nan |]).Posterior
               Expect.equal [ for r in gated.Diagnostics.Rejected -> r.Index ] [ 1 ] "reported"

@@ -44,7 +44,9 @@ let tests =
                   let expected, logDensity = textbookAnalysis p.H p.R y (p.M * mean, b.ToMatrix())
                   closeGaussian 1e-9 "posterior" cycle.Posterior expected
                   close 1e-9 "log-likelihood" cycle.Diagnostics.LogLikelihood logDensity
-                  Expect.isTrue (obj.ReferenceEquals(cycle.Posterior.Covariance, cycles[0].Posterior.Covariance)) "kept"
+                  Expect.isTrue
+                      (obj.ReferenceEquals(cycle.Posterior.Covariance, cycles[0].Posterior.Covariance))
+                      "kept"
                   mean <- fst expected)
 
           property 20 "elimination, the adjoint and the information filter agree" (fun key ->
@@ -60,7 +62,11 @@ let tests =
                   closeGaussian 1e-7 $"{minimizer}" result.Posterior (precision.Solve eta, precision.Inverse())
                   closeGaussian 1e-7 "the end" result.Final (fst (List.last { p with Q = 0.0 * p.Q }.Textbook))
                   close 1e-9 "cost" result.Cost (problem.Cost(result.Estimate.ToArray()))
-              closeAll 1e-3 "Nakano" (Envar.solve EnvarOptions.Default key problem |> converged "Nakano").Estimate (precision.Solve eta))
+              closeAll
+                  1e-3
+                  "Nakano"
+                  (Envar.solve EnvarOptions.Default key problem |> converged "Nakano").Estimate
+                  (precision.Solve eta))
 
           property 20 "the weak constraint gives the smoother's means" (fun key ->
               let p = random key
@@ -93,7 +99,11 @@ let tests =
               let p = linearProblem key 3 2 1
               let filter, state = FourDVar.filter defaults p.Prior.Covariance p.Model, FilterState(key, 0.0, p.Prior)
               let expected = p.M * p.Prior.Mean, p.M * p.Prior.Covariance.ToMatrix() * p.M.Transpose()
-              closeGaussian 1e-12 "cycle" (Filter.step filter state (p.Observations[0].At(1.0, [| nan; nan |]))).Posterior expected
+              closeGaussian
+                  1e-12
+                  "cycle"
+                  (Filter.step filter state (p.Observations[0].At(1.0, [| nan; nan |]))).Posterior
+                  expected
               closeGaussian 1e-12 "forecast" (Filter.forecast filter state 1.0).Belief expected)
 
           test "a weak constraint too long for dense factors still ends at the Kalman filter's belief" {
@@ -126,7 +136,10 @@ let tests =
 
           test "what nothing determines has an infinite variance" {
               let y = Observation(1.0, [| 3.0 |], Operator.Selection(2, [| 0 |]), Covariance.Scalar(1, 4.0))
-              let result = FourDVar.solve defaults (VariationalProblem.WithoutBackground(Model.Constant 2, 0.0, [| 0.0; 7.0 |], [ y ]))
+              let result =
+                  FourDVar.solve
+                      defaults
+                      (VariationalProblem.WithoutBackground(Model.Constant 2, 0.0, [| 0.0; 7.0 |], [ y ]))
               closeAll 1e-12 "estimate" result.Estimate [ 3.0; 7.0 ]
               close 1e-12 "variance" result.Variance[0] 4.0
               Expect.equal result.Variance[1] infinity "open"
@@ -160,26 +173,43 @@ let tests =
               let p = linearProblem (Key.ofSeed 1UL) 12 12 3
               let problem = VariationalProblem(p.Model, 0.0, p.Prior, p.Observations)
               for minimizer in [ Minimizer.Lbfgs; Minimizer.GaussNewton ] do
-                  let solveWith change = FourDVar.solve (by minimizer |> VariationalOptions.withSolver (change SolverOptions.Default)) problem
+                  let solveWith change =
+                      FourDVar.solve
+                          (by minimizer |> VariationalOptions.withSolver (change SolverOptions.Default))
+                          problem
                   let seen = ResizeArray()
-                  let result = solveWith (SolverOptions.withMaxIterations 3 >> SolverOptions.withProgress (fun at -> seen.Add at.Cost))
+                  let result =
+                      solveWith (
+                          SolverOptions.withMaxIterations 3 >> SolverOptions.withProgress (fun at -> seen.Add at.Cost)
+                      )
                   Expect.equal (result.Status, result.Iterations) (Convergence.IterationLimit, 3) "limit"
                   closeAll 1e-10 "reports" seen (Seq.tail result.Costs)
                   Expect.isDescending (Seq.toList result.Costs) "costs"
                   use source = new CancellationTokenSource()
-                  let stopping = SolverOptions.withCancellation source.Token >> SolverOptions.withProgress (fun _ -> source.Cancel())
+                  let stopping =
+                      SolverOptions.withCancellation source.Token
+                      >> SolverOptions.withProgress (fun _ -> source.Cancel())
                   raised<OperationCanceledException> [] (fun () -> solveWith stopping) |> ignore
           }
 
           test "an incomplete set-up is refused" {
               let p = linearProblem (Key.ofSeed 1UL) 3 2 2
               let problem = VariationalProblem(perfectModel p, 0.0, p.Prior, p.Observations)
-              refuses [ "backward"; "observation 1" ] (fun () -> VariationalProblem(p.Model, 0.0, p.Prior, List.rev p.Observations))
+              refuses [ "backward"; "observation 1" ] (fun () ->
+                  VariationalProblem(p.Model, 0.0, p.Prior, List.rev p.Observations))
               refuses [ "background"; "3"; "4" ] (fun () -> VariationalProblem(Model.Constant 4, 0.0, p.Prior, []))
               for make in [ ThreeDVar.filter; FourDVar.filter ] do
-                  let cycles = Filter.run (make defaults p.Prior.Covariance p.Model) (Key.ofSeed 1UL) 0.0 (Gaussian.Diffuse 3) p.Observations
+                  let cycles =
+                      Filter.run
+                          (make defaults p.Prior.Covariance p.Model)
+                          (Key.ofSeed 1UL)
+                          0.0
+                          (Gaussian.Diffuse 3)
+                          p.Observations
                   refuses [ "diffuse" ] (fun () -> Seq.head cycles)
               refuses [ "noise" ] (fun () -> FourDVar.solve (VariationalOptions.withWeakConstraint defaults) problem)
               refuses [ "linear" ] (fun () ->
-                  FourDVar.solve (by Minimizer.Elimination) (VariationalProblem.Logarithmic(p.Model, 0.0, p.Prior, p.Observations)))
+                  FourDVar.solve
+                      (by Minimizer.Elimination)
+                      (VariationalProblem.Logarithmic(p.Model, 0.0, p.Prior, p.Observations)))
           } ]
