@@ -24,6 +24,7 @@ type internal Linearization =
 type internal Residuals(problem: ProblemParts) =
     let present = problem.Observation.WithoutMissing()
     let h, noise = present.Parts.Mapping, present.Noise
+    let near (x: float[]) = Angle.continuousAt present.Parts.Periods x h
 
     do
         CovarianceOps.requireDefinite "problem" "the noise" noise
@@ -45,7 +46,7 @@ type internal Residuals(problem: ProblemParts) =
 
     /// None where the function has no finite derivative.
     member _.TryLinearize(at: Candidate) : Linearization option =
-        let jacobian = Mat.stack (CovarianceOps.whiten noise (h.Jacobian at.X)) prior.Root
+        let jacobian = Mat.stack (CovarianceOps.whiten noise ((near at.X).Jacobian at.X)) prior.Root
         if Vec.firstNonFinite jacobian.Data >= 0 then
             None
         else
@@ -65,6 +66,7 @@ type internal Residuals(problem: ProblemParts) =
         let lower =
             Array.init n (fun j ->
                 let along =
-                    h.Curvature(x, Mat.pickColumns (Array.create (j + 1) j) axes, Mat.columnRange 0 (j + 1) axes)
+                    (near x)
+                        .Curvature(x, Mat.pickColumns (Array.create (j + 1) j) axes, Mat.columnRange 0 (j + 1) axes)
                 Mat.transposeTimesVector along weights)
         Mat.init n n (fun i j -> lower[max i j][min i j])

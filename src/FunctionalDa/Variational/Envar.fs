@@ -106,7 +106,9 @@ module Envar =
             // Members that do not span the unknowns can promise too little. The gradient bounds what is left.
             let left = if options.Members > window.Size then promised else 0.5 * slope * slope
             let gain = here.InAll - next.InAll
-            let negligible = solver.ToleranceOr 1e-6 * max 1.0 (abs next.InAll)
+            // A misfit that no estimate could remove must not loosen the tolerance without end.
+            let size = Math.Clamp(abs next.InAll, 1.0, 1e3 * float window.Size)
+            let negligible = solver.ToleranceOr 1e-6 * size + Lbfgs.costNoise next.InAll
             let failures = if gain > 1e-3 * negligible then 0 else failures + 1
             if left <= negligible then
                 next, Convergence.Converged, slope

@@ -31,7 +31,7 @@ module EnvarOptions =
         EnvarOptions(options.Members, options.Perturbation, sigma, options.Solver)
 
     /// Sets the limit on iterations, progress reports and cancellation, and the tolerance: the share of the cost that
-    /// may be left to gain.
+    /// may be left to gain. A cost above 1,000 for each unknown counts as that much.
     let withSolver (solver: SolverOptions) (options: EnvarOptions) : EnvarOptions =
         Check.notNull "solver" solver
         EnvarOptions(options.Members, options.Perturbation, options.Regularization, solver)

@@ -30,14 +30,14 @@ module internal Cycling =
                     Covariance.OfRows(Mat.transpose (root.Jacobian run.Control))
                 else
                     Covariance(model.Size, CovarianceForm.Implicit(root, lazy (RootVariances.compute root)))
-            Gaussian(spread, Array.last run.States)
+            Gaussian(spread, Array.last run.States) |> Kalman.wrapped model
         let cycle (key: Key) (interval: Interval) (observation: Observation) (belief: Gaussian) =
             // A prior that an analysis follows is seldom read, so its covariance waits until it is.
             let prior = if interval.Duration = 0.0 then belief else carry observation.IsEmpty interval belief
             let analyse (present: Observation) =
                 let before = background covariance interval belief
                 let result = solve (key.Split 1L) (VariationalProblem(model, interval.Start, before, [ present ]))
-                Update(result.Final, result.Diagnostics)
+                Update(Kalman.wrapped model result.Final, result.Diagnostics)
             struct (prior, Update.ofPresent observation belief.Size prior analyse)
         Filter((fun _ -> carry true), cycle)
 

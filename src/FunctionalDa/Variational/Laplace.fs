@@ -81,12 +81,19 @@ type internal Laplace(window: VariationalWindow, run: WindowRun) =
     let perturbed (tolerance: float) (z: float[]) : float[] =
         solve tolerance (Vec.add z[.. size - 1] (g.Adjoint(origin, z[size..])))
 
-    /// T Tᵀ − T Gᵀ (I + G Gᵀ)⁻¹ G Tᵀ, on the diagonal.
+    /// T Tᵀ − T Gᵀ (I + G Gᵀ)⁻¹ G Tᵀ, on the diagonal. Where the subtraction cancels half the digits, the variance is
+    /// taken as |t − Gᵀ u|² + |u|² instead, for that row t of T and u = (I + G Gᵀ)⁻¹ G t.
     let lessExplained (target: Mapping) (prior: float[]) (upper: Mat) : float[] =
         let inverse = Cholesky.solveUpper upper (Mat.identity observed)
+        let bySquares (i: int) =
+            let t = target.Adjoint(origin, RootVariances.unit prior.Length i)
+            let u = g.Apply t |> Mat.transposeTimesVector inverse |> Mat.timesVector inverse
+            let rest = Vec.sub t (g.Adjoint(origin, u))
+            Vec.dot rest rest + Vec.dot u u
         RootVariances.sumOfSquares prior.Length observed (fun k ->
             target.Apply(g.Adjoint(origin, Mat.column k inverse)))
-        |> Array.map2 (fun before explained -> max 0.0 (before - explained)) prior
+        |> Vec.sub prior
+        |> Array.mapi (fun i left -> if left >= 1e-8 * prior[i] then left else bySquares i)
 
     /// A draw from the prior is a draw from the posterior plus an independent part. Estimating the posterior's share,
     /// instead of its variance, is exact far from the observations and never exceeds the prior.

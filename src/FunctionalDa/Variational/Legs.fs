@@ -31,6 +31,16 @@ type internal Leg =
     | Observe of observation: Observation * penalty: (float[] -> Penalty)
 
 module internal Leg =
+    /// The same values, with finite differences that do not straddle the cut of an angle.
+    let private acrossCuts (periods: float[] option) (f: Mapping) : Mapping =
+        if periods.IsSome && f.IsDifferenced then
+            { new Mapping(f.Inputs, f.Outputs) with
+                member _.Apply(x) = f.Apply x
+                member _.ApplyColumns(members) = f.ApplyColumns members
+                member _.Tangent(x, directions) = (Angle.continuousAt periods x f).Tangent(x, directions) }
+        else
+            f
+
     /// The model without its noise. A long interval is cut so that its adjoint holds about √steps states at a time.
     let strong (model: Model) (interval: Interval) : Leg[] =
         let count = model.StepCount interval
@@ -38,7 +48,7 @@ module internal Leg =
         [| for first in 0..length .. count - 1 do
                let last = min (first + length) count - 1
                let piece = Interval(Model.Part(interval, first, count).Start, Model.Part(interval, last, count).Finish)
-               Leg.Advance(model.Flow piece) |]
+               Leg.Advance(acrossCuts model.Periods (model.Flow piece)) |]
 
     /// [x; w] → [x; L w], where L Lᵀ is the noise's covariance.
     let private colouring (size: int) (noise: Covariance) : Mapping =
@@ -49,17 +59,20 @@ module internal Leg =
 
     /// Each step of the model, with its noise as an unknown.
     let weak (model: Model) (interval: Interval) : Leg[] =
+        let smooth = acrossCuts model.Periods
         model.Transitions interval
         |> Array.map (fun step ->
             match step.Noise with
-            | Noise.Absent -> Leg.Advance step.Mapping
-            | Noise.Added q -> Leg.Advance(ComposedMapping(colouring model.Size q, AddedErrorMapping step.Mapping))
-            | Noise.Inside(joint, q) -> Leg.Advance(ComposedMapping(colouring model.Size q, joint)))
+            | Noise.Absent -> Leg.Advance(smooth step.Mapping)
+            | Noise.Added q ->
+                Leg.Advance(ComposedMapping(colouring model.Size q, AddedErrorMapping(smooth step.Mapping)))
+            | Noise.Inside(joint, q) -> Leg.Advance(ComposedMapping(colouring model.Size q, smooth joint)))
 
     /// The values that are present, if any.
     let observe (observation: Observation) : Leg[] =
         if observation.IsEmpty then
             Array.empty
         else
-            let present = observation.WithoutMissing()
+            let parts = observation.WithoutMissing().Parts
+            let present = Observation { parts with Mapping = acrossCuts parts.Periods parts.Mapping }
             [| Leg.Observe(present, Penalty.ofObservation CountCurvature.Expected present) |]

@@ -93,6 +93,15 @@ module internal Minimization =
         let best, status = Lbfgs.minimize (solver.With(report = ignore)) visit evaluate (evaluated first)
         window.Run best.Point, status
 
+    /// Without a background nothing scales the unknowns, and one in large units has a small slope however far off it
+    /// is. This is whether some slope is steep for its own curvature, which a few draws estimate.
+    let private hidesSlope (window: VariationalWindow) (run: WindowRun) : bool =
+        let g, draws = window.Sensitivity(run, true), 16
+        let pushed k = g.Adjoint(run.Control, RootVariances.draw window.Observed k)
+        let curvatures, slopes = RootVariances.sumOfSquares window.Size draws pushed, window.Gradient run
+        Seq.init window.Background.Size (fun i -> abs slopes[i] / sqrt (curvatures[i] / float draws))
+        |> Seq.exists (fun deviations -> deviations > 0.01)
+
     /// Minimizes the window's cost from its background.
     let solve (options: VariationalOptions) (window: VariationalWindow) : WindowMinimum =
         let solver = options.Solver
@@ -117,7 +126,8 @@ module internal Minimization =
             | _ -> quasiNewton solver
         let best, status = if window.Size = 0 then first, Convergence.Converged else minimize window record first
         history[history.Count - 1] <- best.TotalCost, best.ObservationCost
+        let isInDoubt = status = Convergence.Converged && not window.HasBackground && not ownErrors
         { Best = best
           History = history.ToArray()
-          Outcome = status
+          Outcome = if isInDoubt && hidesSlope window best then Convergence.Stalled else status
           GradientNorm = lazy (Vec.norm (window.Gradient best)) }

@@ -82,9 +82,9 @@ module ThreeDVar =
         Cycling.check covariance model
         fun _ interval belief ->
             Check.size "belief" belief.Covariance.Size "the model's" model.Size
-            Gaussian(covariance, model.Advance(interval, belief.Centre))
+            Gaussian(covariance, model.Advance(interval, belief.Centre)) |> Kalman.wrapped model
 
     /// Cycled 3D-Var, in which every forecast is taken to have the error covariance B. Each posterior's covariance is
     /// (I − K H) B: it is as right as B is, and remembers nothing of earlier cycles.
     let filter (options: VariationalOptions) (covariance: Covariance) (model: Model) : Filter<Gaussian> =
-        Filter.create (forecast covariance model) (analysis options)
+        Filter.create (forecast covariance model) (Kalman.wrapAngles model (analysis options))

@@ -137,14 +137,6 @@ let tests =
                   let problem = advection (fun _ -> Array.create 50 count)
                   let adjoint = FourDVar.solve VariationalOptions.Default problem |> converged "4D-Var"
                   let ensemble = Envar.solve EnvarOptions.Default (Key.ofSeed 1UL) problem
-                  printfn
-                      "FIG extreme %g %d %f %d %A %f"
-                      count
-                      adjoint.Iterations
-                      adjoint.Cost
-                      ensemble.Iterations
-                      ensemble.Status
-                      ensemble.Cost
                   close 1e-4 "cost" ensemble.Cost adjoint.Cost
                   Expect.isLessThan ((adjoint.Trajectory[4] - count).InfinityNorm()) (0.5 + 1e-4 * count) "rates"
           }
