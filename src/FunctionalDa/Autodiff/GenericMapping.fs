@@ -25,7 +25,6 @@ module internal Modes =
         y
 
     /// Evaluates f on column j of `members`, into that of `result`. It leaves no garbage of a state's size.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let inColumn (f: IFunction) (members: Mat) (j: int) (result: Mat) : unit =
         let inputs, outputs = members.Rows, result.Rows
         let buffer = rent<Plain>(inputs + outputs)
@@ -45,7 +44,6 @@ module internal Modes =
     /// Evaluates f in a mode whose values are `parts.Length` registers of `width` lanes. Register p of each input
     /// takes the columns of parts[p] from `first` on, repeating the last where they run out; a null part is zero.
     /// The last register of each output goes to the same columns of `result`.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let inLanes<'T when 'T :> IMode<'T>> (f: IFunction) (parts: Mat[]) (first: int) (result: Mat) : unit =
         let stride = Unsafe.SizeOf<Real<'T>>() / 8
         let width, inputs = stride / parts.Length, parts[0].Rows
@@ -72,7 +70,6 @@ module internal Modes =
         ArrayPool<float>.Shared.Return buffer
 
     /// Jᵀ w by one recorded evaluation and one sweep back.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let adjoint (f: IFunction) (x: float[]) (weights: float[]) : float[] =
         let tape = Tape x.Length
         let values = ArrayPool<Real<Traced>>.Shared.Rent(x.Length + weights.Length)

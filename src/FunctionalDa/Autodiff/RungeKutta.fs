@@ -12,7 +12,6 @@ module internal RungeKutta =
             member _.Eval(x, result) = field.Eval(time, x, result) }
 
     /// Takes `count` steps of length h from `start`, in place. `work` has three times the length of x.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let private advance<'T when 'T :> IMode<'T>>
         (field: IField)
         (start: float)

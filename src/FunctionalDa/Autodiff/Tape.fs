@@ -40,7 +40,6 @@ type internal Tape(inputs: int) =
     member _.Length: int = inputs + 1 + count
 
     /// Carries the adjoints of all nodes back to the inputs, and frees the record.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     member _.Sweep(adjoints: Span<float>) : unit =
         let recorded, offset = nodes, inputs + 1
         for k in count - 1 .. -1 .. 0 do

@@ -48,7 +48,6 @@ module Eakf =
     type private Reach = int -> Hits -> unit
 
     /// Regresses each value onto the later ones that it reaches.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let private settleAll (reach: Reach) (adjustments: Adjustments) : unit =
         let hits = Hits()
         for k in 0 .. adjustments.Innovation.Length - 1 do

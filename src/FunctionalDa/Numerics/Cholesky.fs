@@ -3,7 +3,6 @@ namespace FunctionalDa
 #nowarn "9"
 
 open System
-open System.Runtime.CompilerServices
 open Microsoft.FSharp.NativeInterop
 
 /// A = Uᵀ U for a positive semidefinite A. U has as many rows as A has rank; row k is zero at Pivots[0 .. k − 1].
@@ -13,7 +12,6 @@ type internal PivotedRoot = { Upper: Mat; Pivots: int[] }
 module internal Cholesky =
     /// Overwrites A, of which it reads the upper triangle, with the upper triangular U of A = Uᵀ U. It gives up,
     /// returning false, when a pivot is not above `least` times its diagonal element.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let tryFactor (least: float) (p: nativeptr<float>) (n: int) : bool =
         let floors = NativePtr.stackalloc<float> 8
         let mutable sound = true

@@ -111,13 +111,13 @@ module internal Gemm =
                 'V.Store(c3 +> last, 'V.Mul(scale, s32))
             row <- row + 4
 
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization ||| MethodImplOptions.NoInlining)>]
+    [<MethodImpl(MethodImplOptions.NoInlining)>]
     let private panel1<'V when 'V :> ISimd<'V>> (p: inref<Product>) (first: int) = panel<'V> &p 1 first first
 
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization ||| MethodImplOptions.NoInlining)>]
+    [<MethodImpl(MethodImplOptions.NoInlining)>]
     let private panel2<'V when 'V :> ISimd<'V>> (p: inref<Product>) (first: int) (last: int) = panel<'V> &p 2 first last
 
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization ||| MethodImplOptions.NoInlining)>]
+    [<MethodImpl(MethodImplOptions.NoInlining)>]
     let private panel3<'V when 'V :> ISimd<'V>> (p: inref<Product>) (first: int) (last: int) = panel<'V> &p 3 first last
 
     /// Splits the columns so that an overlapping last register shares a panel with the one it overlaps.
@@ -135,7 +135,6 @@ module internal Gemm =
             first <- first + registers * width
             left <- left - registers
 
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let private inCache (p: inref<Product>) : unit =
         if fitsWide p.Columns then panels<Wide> &p
         elif fitsNarrow p.Columns then panels<Narrow> &p

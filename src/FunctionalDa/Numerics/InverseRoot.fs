@@ -3,7 +3,6 @@ namespace FunctionalDa
 #nowarn "9"
 
 open System.Buffers
-open System.Runtime.CompilerServices
 open Microsoft.FSharp.NativeInterop
 
 /// (I + G)^(−1/2) for a small, positive semidefinite G, by matrix products alone.
@@ -17,7 +16,6 @@ module internal InverseRoot =
 
     /// The coupled Newton–Schulz iteration Y ← Y T, Z ← T Z with T = α (3 I − α² Z Y) / 2. The eigenvalues of (Z Y)^½
     /// stay in [low, 1], and α maps both ends to the same value, so the number of steps is known from the bound.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let ofShifted (g: Mat) : Mat =
         let n = g.Rows
         let top = 1.0 + bound g

@@ -82,7 +82,7 @@ module internal KalmanKernel =
 
     /// The root of M P Mᵀ + Q, or null if that sum is too ill-conditioned to form. `transposed` is Mᵀ, and `noise`
     /// holds Q whole, or its diagonal, or nothing.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization); SkipLocalsInit>]
+    [<SkipLocalsInit>]
     let tryPropagate (packed: float[]) (transposed: Mat) (noise: float[]) : float[] =
         let n = transposed.Rows
         let stride = if n < 8 then n else (n + 7) &&& ~~~7
@@ -104,7 +104,7 @@ module internal KalmanKernel =
 
     /// Conditions on values with independent errors of positive variance, one at a time, on the joint root [U, U Hᵀ].
     /// `transposed` is Hᵀ. It moves `mean`, and returns the new root and the sum of log s + d² / s over the values.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization); SkipLocalsInit>]
+    [<SkipLocalsInit>]
     let condition
         (packed: float[])
         (transposed: Mat)

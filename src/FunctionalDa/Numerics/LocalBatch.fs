@@ -2,7 +2,6 @@ namespace FunctionalDa
 
 open System
 open System.Buffers
-open System.Runtime.CompilerServices
 
 /// Gathers the local problems of some neighbouring points over the union of their observations, for LocalChebyshev.
 /// One serves many batches on one thread. S and d are the whitened anomalies and innovation of all the observations.
@@ -36,7 +35,6 @@ type internal LocalBatch(s: Mat, d: float[], rowSquares: float[]) =
         ends[added] <- hits.Count
 
     /// Lists the observations that any point has, in increasing order, and fills in their rows and weights.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     member private _.Gather() : int =
         if union.Length < min hits.Count s.Rows then
             union <- Array.zeroCreate (min (2 * hits.Count) s.Rows)
@@ -69,7 +67,6 @@ type internal LocalBatch(s: Mat, d: float[], rowSquares: float[]) =
 
     /// Analyses the points added, into their rows of `result`, and empties the batch. A point whose problem is too
     /// stiff for the series goes to `direct`, and one with no observation keeps its members.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     member this.Solve(members: Mat, result: Mat, direct: int -> unit) : unit =
         let rows = this.Gather()
         let normalization = 1.0 / sqrt (float (count - 1))

@@ -3,7 +3,6 @@ namespace FunctionalDa
 #nowarn "9"
 
 open System
-open System.Runtime.CompilerServices
 open Microsoft.FSharp.NativeInterop
 
 /// Chebyshev series of t^(−1/2) and 1/t on [1, 1 + Bound], cut where the terms fall below 10⁻¹³.
@@ -46,7 +45,6 @@ type internal LocalChebyshev(members: int) =
     static member Batch: int = 24
 
     /// One step of the recurrence: next ← gain × product − gain × current − previous, added into both series.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     static member private Advance<'V when 'V :> ISimd<'V>>
         (count: int, gain: float, work: nativeptr<float>, current: nativeptr<float>, previous: nativeptr<float>)
         : unit =
@@ -66,7 +64,6 @@ type internal LocalChebyshev(members: int) =
                 i <- i + batch
             lane <- lane + 'V.Width
 
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     static member private Weigh<'V when 'V :> ISimd<'V>>
         (weights: nativeptr<float>, x: nativeptr<float>, n: int)
         : unit =
@@ -77,7 +74,6 @@ type internal LocalChebyshev(members: int) =
 
     /// `shared` holds `rows` rows of S, and `innovation` their d. `weights` is rows × Batch. `anomalies` is
     /// members × Batch, and becomes the analysed members less the prior mean. `series` covers each point's A.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     member _.Solve
         (
             rows: int,

@@ -3,7 +3,6 @@ namespace FunctionalDa
 #nowarn "9"
 
 open System.Buffers
-open System.Runtime.CompilerServices
 open Microsoft.FSharp.NativeInterop
 
 /// Sᵀ S and Sᵀ d for many independent observations of an ensemble, a cache-sized block at a time, without storing S.
@@ -12,7 +11,6 @@ module internal NormalEquations =
     let private Block = 32
 
     /// Rows of S and d for observations first .. first + count − 1, summed into [Sᵀ S, Sᵀ d].
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let private part
         (source: Mat)
         (rows: int[])

@@ -3,14 +3,12 @@ namespace FunctionalDa
 #nowarn "9"
 
 open System
-open System.Runtime.CompilerServices
 
 /// Orthogonal transforms of a matrix's rows. They keep Aᵀ A without forming it, so they lose half as many digits.
 /// Each works on the first `width` columns and carries the others along, as right-hand sides.
 module internal Orthogonal =
     /// Qᵀ A with its first `width` columns upper triangular: Householder reflections, with row pivoting so that rows
     /// of very different sizes stay accurate. Rows from `width` on are zero there, and hold the residuals beyond.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let reflect (width: int) (a: Mat) : Mat =
         let r = Mat.copy a
         let n = r.Columns
@@ -62,7 +60,6 @@ module internal Orthogonal =
 
     /// Uᵀ A for the singular value decomposition U Σ Vᵀ of the first `width` columns: there, row i becomes σᵢ vᵢᵀ, in no
     /// particular order. At most `width` rows are returned. One-sided Jacobi rotations.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let singularRows (width: int) (a: Mat) : Mat =
         let r = if a.Rows > width then reduce width a else Mat.copy a
         let n = r.Columns

@@ -69,7 +69,6 @@ type internal PointTree(points: Mat, rows: int[], periods: float[]) =
         let gap = abs (a - b)
         if gap <= 0.5 * period then gap else abs (gap - period * Math.Round(gap / period))
 
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     member private this.Search(node: int, first: int, count: int, x: ReadOnlySpan<float>, limit: float, hits: Hits) =
         let mutable toBox = 0.0
         for axis in 0 .. dimensions - 1 do

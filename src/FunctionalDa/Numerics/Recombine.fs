@@ -3,7 +3,6 @@ namespace FunctionalDa
 #nowarn "9"
 
 open System.Buffers
-open System.Runtime.CompilerServices
 open Microsoft.FSharp.NativeInterop
 
 /// Each row x of a matrix becomes x̄ + (x − x̄) W, in one pass over memory. Centring first keeps the digits of
@@ -13,7 +12,6 @@ module internal Recombine =
     [<Literal>]
     let private Block = 8
 
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let private someRows (weights: Mat) (members: Mat) (result: Mat) (first: int) (count: int) : unit =
         let n = members.Columns
         let stride = (n + 7) &&& ~~~7

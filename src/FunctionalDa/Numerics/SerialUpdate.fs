@@ -3,12 +3,10 @@ namespace FunctionalDa
 #nowarn "9"
 
 open System
-open System.Runtime.CompilerServices
 open Microsoft.FSharp.NativeInterop
 
 /// Conditions a square root of a covariance on one scalar, after Carlson (1973).
 module internal SerialUpdate =
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let private sweep<'V when 'V :> ISimd<'V>> root (rows: int) (n: int) (triangular: bool) column variance cross =
         Runs.Clear(cross, n)
         let mutable total: float = variance

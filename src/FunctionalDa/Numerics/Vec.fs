@@ -48,7 +48,6 @@ type internal Runs =
             i <- i + 1
         sum
 
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     static member Dot(x: nativeptr<float>, y: nativeptr<float>, n: int) : float =
         if fitsWide n then Runs.DotIn<Wide>(x, y, n)
         elif fitsNarrow n then Runs.DotIn<Narrow>(x, y, n)
@@ -69,7 +68,6 @@ type internal Runs =
         sum
 
     /// The mean, summed about the first element, so that equal elements give exactly their value.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     static member Mean(x: nativeptr<float>, n: int) : float =
         let first = NativePtr.read x
         let sum =
@@ -93,7 +91,6 @@ type internal Runs =
         'V.Store(target +> last, tail)
 
     /// target ← a x + b y
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     static member Mix(a: float, x: nativeptr<float>, b: float, y: nativeptr<float>, target: nativeptr<float>, n: int) =
         if fitsWide n then
             Runs.MixIn<Wide>(a, x, b, y, target, n)
@@ -115,7 +112,6 @@ type internal Runs =
         'V.Store(target +> last, tail)
 
     /// target ← (x − origin) scale + shift
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     static member Affine(x: nativeptr<float>, origin: float, scale: float, shift: float, target: nativeptr<float>, n) =
         if fitsWide n then
             Runs.AffineIn<Wide>(x, origin, scale, shift, target, n)
@@ -140,7 +136,6 @@ type internal Runs =
         'V.Store(y +> last, 'V.Fma(cv, xLast, 'V.Mul(dv, yLast)))
 
     /// (x, y) ← (a x + b y, c x + d y)
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     static member Turn(a: float, b: float, c: float, d: float, x: nativeptr<float>, y: nativeptr<float>, n: int) =
         if fitsWide n then
             Runs.TurnIn<Wide>(a, b, c, d, x, y, n)

@@ -2,7 +2,6 @@ namespace FunctionalDa
 
 open System
 open System.Numerics
-open System.Runtime.CompilerServices
 
 /// Loops over weighted samples. Each takes time in proportion to their number.
 module internal Weights =
@@ -11,7 +10,6 @@ module internal Weights =
     /// The length that whole registers cover.
     let inline private covered (length: int) : int = length - length % Vector<float>.Count
 
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let private largest (x: float[]) : float =
         let mutable lanes = Vector<float>(-infinity)
         let mutable i = 0
@@ -27,7 +25,6 @@ module internal Weights =
 
     /// Shifts `logs` in place so that their exponentials sum to 1. It gives those, and the log of their former sum,
     /// which is −∞ if every weight was zero.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let normalize (logs: float[]) : struct (float[] * float) =
         let most, weights = largest logs, Vec.uninitialized logs.Length
         if most = -infinity then
@@ -45,7 +42,6 @@ module internal Weights =
             struct (weights, most + log total)
 
     /// constant − ½ |column|², for each column.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let gaussianLogs (constant: float) (whitened: Mat) : float[] =
         let count, data = whitened.Columns, whitened.Data
         let sums = Array.zeroCreate<float> count
@@ -68,7 +64,6 @@ module internal Weights =
             a[i, heaviest] + Vec.dot weights offsets)
 
     /// Column j becomes √wⱼ (column − weighted mean): a square root of the weighted covariance.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let anomalies (weights: float[]) (a: Mat) : Mat =
         let result, roots = Mat.subtractFromColumns (rowMeans weights a) a, Vec.uninitialized a.Columns
         for j in 0 .. roots.Length - 1 do
@@ -81,7 +76,6 @@ module internal Weights =
 
     /// For ascending points in [0, 1], the index of the weight that holds each when the weights are laid end to end
     /// and scaled to that interval. A weight of zero holds none.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     let locate (weights: float[]) (points: float[]) : int[] =
         let total = Vec.meanSpan (ReadOnlySpan weights) * float weights.Length
         let last = ReadOnlySpan(weights).LastIndexOfAnyExcept 0.0

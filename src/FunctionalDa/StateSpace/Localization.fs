@@ -62,7 +62,6 @@ type internal Neighbours(localization: Localization, points: Mat, tree: PointTre
     member _.Order: int[] = Array.append tree.Order everywhere
 
     /// Adds to `hits` each point of positive weight at x, with that weight, in no particular order.
-    [<MethodImpl(MethodImplOptions.AggressiveOptimization)>]
     member _.Find(x: ReadOnlySpan<float>, hits: Hits) : unit =
         if Double.IsNaN x[0] then
             for i in 0 .. points.Rows - 1 do
