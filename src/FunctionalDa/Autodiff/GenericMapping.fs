@@ -16,7 +16,7 @@ module internal Modes =
     let rent<'T when 'T :> IMode<'T>> (count: int) : float[] =
         ArrayPool<float>.Shared.Rent(Mat.Length(count + 8, Unsafe.SizeOf<Real<'T>>() / 8))
 
-    let private plainSpan (x: float[]) : Span<Real<Plain>> =
+    let plainSpan (x: float[]) : Span<Real<Plain>> =
         MemoryMarshal.CreateSpan(&Unsafe.As<float, Real<Plain>>(&MemoryMarshal.GetArrayDataReference x), x.Length)
 
     let evaluate (f: IFunction) (outputs: int) (x: float[]) : float[] =
@@ -69,27 +69,6 @@ module internal Modes =
             raw.Slice((inputs + i + 1) * stride - width, count).CopyTo(result.WritableRow(i).Slice first)
         ArrayPool<float>.Shared.Return buffer
 
-    /// Jᵀ w by one recorded evaluation and one sweep back.
-    let adjoint (f: IFunction) (x: float[]) (weights: float[]) : float[] =
-        let tape = Tape x.Length
-        let values = ArrayPool<Real<Traced>>.Shared.Rent(x.Length + weights.Length)
-        for i in 0 .. x.Length - 1 do
-            values[i] <- Real<Traced>(Traced(x[i], i + 1, tape))
-        let results = values.AsSpan(x.Length, weights.Length)
-        results.Clear()
-        f.Eval<Traced>(ReadOnlySpan(values, 0, x.Length), results)
-        let buffer = ArrayPool<float>.Shared.Rent tape.Length
-        let adjoints = buffer.AsSpan(0, tape.Length)
-        adjoints.Clear()
-        for i in 0 .. weights.Length - 1 do
-            let node = results[i].Raw.Node
-            adjoints[node] <- adjoints[node] + weights[i]
-        tape.Sweep adjoints
-        let gradient = adjoints.Slice(1, x.Length).ToArray()
-        ArrayPool<float>.Shared.Return buffer
-        ArrayPool<Real<Traced>>.Shared.Return values
-        gradient
-
 /// A function written over Real: SIMD across members, and exact derivatives. `cost` is a guess at the operations
 /// in one evaluation.
 type internal GenericMapping(inputs: int, outputs: int, f: IFunction, cost: float) =
@@ -110,7 +89,10 @@ type internal GenericMapping(inputs: int, outputs: int, f: IFunction, cost: floa
         result
 
     override _.Apply(x) = Fail.guard (fun () -> Modes.evaluate f outputs x)
-    override _.Adjoint(x, weights) = Fail.guard (fun () -> Modes.adjoint f x weights)
+
+    override _.Adjoint(x, weights) =
+        use reverse = new Reverse(inputs, outputs)
+        Fail.guard (fun () -> reverse.Adjoint(f, ReadOnlySpan x, ReadOnlySpan weights).ToArray())
 
     override _.ApplyColumns(members) =
         let parts = [| members |]

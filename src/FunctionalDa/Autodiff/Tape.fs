@@ -3,6 +3,7 @@ namespace FunctionalDa
 open System
 open System.Buffers
 open System.Runtime.CompilerServices
+open System.Runtime.InteropServices
 
 /// One recorded operation: the nodes it read, and its slope with respect to each.
 [<Struct; NoEquality; NoComparison>]
@@ -39,22 +40,27 @@ type internal Tape(inputs: int) =
 
     member _.Length: int = inputs + 1 + count
 
-    /// Carries the adjoints of all nodes back to the inputs, and frees the record.
+    /// Carries the adjoints of all nodes back to the inputs. It leaves the others zero, and the record empty.
     member _.Sweep(adjoints: Span<float>) : unit =
-        let recorded, offset = nodes, inputs + 1
-        for k in count - 1 .. -1 .. 0 do
-            let adjoint = adjoints[k + offset]
+        let recorded = nodes.AsSpan(0, count)
+        let own = adjoints.Slice(inputs + 1, count)
+        for k in own.Length - 1 .. -1 .. 0 do
+            let adjoint = own[k]
             if adjoint <> 0.0 then
                 let node = &recorded[k]
+                own[k] <- 0.0
                 adjoints[node.First] <- fma node.ByFirst adjoint adjoints[node.First]
                 adjoints[node.Second] <- fma node.BySecond adjoint adjoints[node.Second]
-        ArrayPool<Node>.Shared.Return recorded
+        count <- 0
+
+    member _.Release() : unit =
+        ArrayPool<Node>.Shared.Return nodes
         nodes <- Array.empty
 
 /// Reverse mode: a value and the node that produced it. A constant has no tape.
 [<Struct; NoEquality; NoComparison>]
 type internal Traced =
-    val X: float
+    val mutable X: float
     val Node: int
     val Tape: Tape
 
@@ -106,3 +112,42 @@ type internal Traced =
             if a.X > b.X then above
             elif a.X <= b.X then otherwise
             else Traced(nan, 0, null)
+
+/// Takes adjoints of functions of one shape, with one set of buffers for all of them.
+[<Sealed>]
+type internal Reverse(inputs: int, outputs: int) =
+    let tape = Tape inputs
+    let values = ArrayPool<Traced>.Shared.Rent(inputs + outputs)
+    let mutable adjoints: float[] = Array.empty
+
+    do
+        for i in 0 .. inputs - 1 do
+            values[i] <- Traced(0.0, i + 1, tape)
+        values.AsSpan(inputs, outputs).Clear()
+
+    /// Jᵀ w by one recorded evaluation and one sweep back. The next call overwrites the result.
+    member _.Adjoint(f: IFunction, x: ReadOnlySpan<float>, weights: ReadOnlySpan<float>) : ReadOnlySpan<float> =
+        let given = values.AsSpan(0, inputs)
+        let results = values.AsSpan(inputs, outputs)
+        for i in 0 .. given.Length - 1 do
+            given[i].X <- x[i]
+        let reals = MemoryMarshal.CreateSpan(&Unsafe.As<Traced, Real<Traced>>(&values[0]), inputs + outputs)
+        f.Eval<Traced>(Span.op_Implicit (reals.Slice(0, inputs)), reals.Slice inputs)
+        if adjoints.Length < tape.Length then
+            ArrayPool<float>.Shared.Return adjoints
+            adjoints <- ArrayPool<float>.Shared.Rent tape.Length
+            Span(adjoints).Clear()
+        let sums = Span adjoints
+        sums.Slice(0, inputs + 1).Clear()
+        for i in 0 .. results.Length - 1 do
+            let node = results[i].Node
+            sums[node] <- sums[node] + weights[i]
+            results[i] <- Traced()
+        tape.Sweep sums
+        ReadOnlySpan(adjoints, 1, inputs)
+
+    interface IDisposable with
+        member _.Dispose() =
+            tape.Release()
+            ArrayPool<Traced>.Shared.Return values
+            ArrayPool<float>.Shared.Return adjoints

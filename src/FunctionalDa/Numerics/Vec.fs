@@ -184,14 +184,19 @@ module internal Vec =
     let norm (x: float[]) : float = sqrt (dot x x)
     let maxAbs (x: float[]) : float = x |> Array.fold (fun most v -> max most (abs v)) 0.0
 
-    /// a x + b y
-    let mix (a: float) (x: float[]) (b: float) (y: float[]) : float[] =
+    /// target ← a x + b y
+    let mixSpans (a: float) (x: ReadOnlySpan<float>) (b: float) (y: ReadOnlySpan<float>) (target: Span<float>) : unit =
         sameLength x.Length y.Length
-        let result = uninitialized x.Length
+        sameLength x.Length target.Length
         use px = fixed x
         use py = fixed y
-        use pr = fixed result
-        Runs.Mix(a, px, b, py, pr, x.Length)
+        use pt = fixed target
+        Runs.Mix(a, px, b, py, pt, x.Length)
+
+    /// a x + b y
+    let mix (a: float) (x: float[]) (b: float) (y: float[]) : float[] =
+        let result = uninitialized x.Length
+        mixSpans a (ReadOnlySpan x) b (ReadOnlySpan y) (Span result)
         result
 
     let add (x: float[]) (y: float[]) : float[] = mix 1.0 x 1.0 y
