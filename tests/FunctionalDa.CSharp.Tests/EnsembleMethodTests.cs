@@ -26,7 +26,7 @@ public class EnsembleMethodTests
             (EnsembleFilter.Ensrf(Still), 3, 0.5),
             (EnsembleFilter.Eakf(Still), 3, 0.5),
             (EnsembleFilter.Eakf(Still, Taper), 3, 0.5),
-            (EnsembleFilter.Iterated(Still), 3, 0.5),
+            (EnsembleFilter.Ienks(Still), 3, 0.5),
             (EnsembleFilter.Denkf(Still), 3, 0.5625),
             (EnsembleFilter.Denkf(Still, Taper), 3, 0.5625),
             (EnsembleFilter.Enkf(Still, unperturbed.WithLocalization(Taper)), 3, 0.25),
@@ -63,9 +63,9 @@ public class EnsembleMethodTests
         var lagged = EnsembleFilter.Etkf(Still).WithLag(2).Run(new LaggedEnsemble(Members), 0, readings).Smoothed().ToList();
         Assert.Equal([0.0, 1, 2], lagged.Select(past => past.Time));
         Assert.Equal(4, lagged[0].Ensemble.Mean[0], 1e-13);
-        var window = EnsembleFilter.Iterated(Still).OverWindow(2).Run(new WindowEnsemble(Members), 0, readings).Last();
+        var window = EnsembleFilter.Ienks(Still).OverWindow(2).Run(new WindowEnsemble(Members), 0, readings).Last();
         Assert.Equal(4, window.Posterior.Start.Mean[0], 1e-13);
-        Assert.Throws<ArgumentException>(() => EnsembleFilter.Iterated(Still).WithFailurePolicy(FailurePolicy.Drop).OverWindow(1));
+        Assert.Throws<ArgumentException>(() => EnsembleFilter.Ienks(Still).WithFailurePolicy(FailurePolicy.Drop).OverWindow(1));
         Assert.Equal(3, Members.Calibrate(Reading(0, 4), EsMdaOptions.Default.WithSteps(1)).Posterior.Mean[0], 1e-13);
     }
 
@@ -80,8 +80,8 @@ public class EnsembleMethodTests
         {
             IBelief[] estimates =
             [
-                GaussianFilter.Extended(model).Run(prior, 0, readings).Last().Posterior,
-                GaussianFilter.Unscented(model).Run(prior, 0, readings).Last().Posterior,
+                GaussianFilter.Ekf(model).Run(prior, 0, readings).Last().Posterior,
+                GaussianFilter.Ukf(model).Run(prior, 0, readings).Last().Posterior,
                 EnsembleFilter.Etkf(model).Run(prior, 0, readings).Last().Posterior,
                 ParticleFilter.Bootstrap(model.WithParameterDrift(Covariance.Scalar(1, 1e-5))).Run(prior, 0, readings).Last().Posterior,
             ];

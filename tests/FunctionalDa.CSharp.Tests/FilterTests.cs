@@ -58,6 +58,27 @@ public class FilterTests
     }
 
     [Fact]
+    public async Task AGaussianPriorStartsRunsStreamsAndStepsAlike()
+    {
+        Observation[] readings = [Reading(1, 3)];
+        var (members, particles) = (EnsembleFilter.Enkf(Walk), ParticleFilter.Bootstrap(Walk));
+        var expected = members.Run(Prior, 0, readings, seed: 4).Single().Posterior.Mean;
+        Assert.Equal(expected, members.Step(members.Start(Prior, 0, seed: 4), readings[0]).Posterior.Mean);
+        Assert.Equal(expected, (await members.RunAsync(Prior, 0, readings.ToAsyncEnumerable(), seed: 4).LastAsync()).Posterior.Mean);
+        expected = particles.Run(Prior, 0, readings, seed: 4).Single().Posterior.Mean;
+        Assert.Equal(expected, particles.Step(particles.Start(Prior, 0, seed: 4), readings[0]).Posterior.Mean);
+        Assert.Equal(expected, (await particles.RunAsync(Prior, 0, readings.ToAsyncEnumerable(), seed: 4).LastAsync()).Posterior.Mean);
+    }
+
+    [Fact]
+    public void AnyFilterTakesAGate()
+    {
+        var cycles = GaussianFilter.FourDVar(Walk, Prior.Covariance).WithGate(4).Run(Prior, 0, [Reading(1, 3), Reading(2, 90)]).ToList();
+        Assert.Equal([0, 1], cycles.Select(cycle => cycle.Diagnostics.Rejected.Count));
+        Assert.Equal(1, cycles[1].Posterior.Mean[0], 1e-12);
+    }
+
+    [Fact]
     public void ARunCanBeCancelled() => Assert.Throws<OperationCanceledException>(() =>
         GaussianFilter.Kalman(Walk).Run(Prior, 0, [Reading(1, 3)], cancellationToken: new(canceled: true)).ToList());
 }

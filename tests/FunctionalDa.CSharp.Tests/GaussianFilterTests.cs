@@ -12,8 +12,8 @@ public class GaussianFilterTests
     {
         GaussianFilter[] filters =
         [
-            GaussianFilter.Kalman(Walk), GaussianFilter.Extended(Walk), GaussianFilter.SecondOrder(Walk),
-            GaussianFilter.Extended(Walk, SolverOptions.Default), GaussianFilter.Unscented(Walk).WithGate(9),
+            GaussianFilter.Kalman(Walk), GaussianFilter.Ekf(Walk), GaussianFilter.SecondOrder(Walk),
+            GaussianFilter.Ekf(Walk, SolverOptions.Default), GaussianFilter.Ukf(Walk).WithGate(9),
         ];
         foreach (var filter in filters)
         {
@@ -26,9 +26,9 @@ public class GaussianFilterTests
     [Fact]
     public void TheInformationFormStartsFromNothing()
     {
-        foreach (var model in new[] { Models.LocalTrend(0, 0), Models.ConstantVelocity(0) })
+        foreach (var model in new[] { Models.LocalTrend(0, 0), Models.ConstantVelocity(1, 0) })
         {
-            var last = GaussianFilter.InformationForm(model).Run(Information.Flat(2), 0, Readings(2, 1, 1, 4)).Last();
+            var last = GaussianFilter.InformationFilter(model).Run(Information.Diffuse(2), 0, Readings(2, 1, 1, 4)).Last();
             Assert.Equal(3, last.Posterior.Mean[1], 1e-13);
         }
     }
@@ -36,7 +36,7 @@ public class GaussianFilterTests
     [Fact]
     public void InflationAndAnglesReachTheBelief()
     {
-        var filter = GaussianFilter.Unscented(Walk.WithAngles(360, 0)).WithInflation(2);
+        var filter = GaussianFilter.Ukf(Walk.WithAngles(360, 0)).WithInflation(2);
         var reading = Readings(1, 4, 0, -170)[1].WithAngles(360, 0);
         var cycle = filter.Run(new Gaussian([176.0], Covariance.Scalar(1, 1)), 0, [reading]).Single();
         Assert.Equal(4, cycle.Prior.Variance[0], 1e-13);
@@ -51,6 +51,6 @@ public class GaussianFilterTests
             [FitParameter.Variance(100)],
             v => filter.Run(Gaussian.Diffuse(1), 0, Readings(1, v[0], 1, 2, 6)).Sum(c => c.Diagnostics.LogLikelihood));
         Assert.Equal(Convergence.Converged, fit.Status);
-        Assert.Equal(7, fit.Values[0], 1e-3);
+        Assert.Equal(7, fit.Estimate[0], 1e-3);
     }
 }

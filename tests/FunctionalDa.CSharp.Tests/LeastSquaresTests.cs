@@ -15,7 +15,7 @@ public class LeastSquaresTests
             .WithNoise(Covariance.Diagonal([1, 0.5]))
             .WithBackground(new Gaussian(new[] { 3.0 }, Covariance.Scalar(1, 1)))
             .WithRelaxation(1.1)
-            .WithOptions(SolverOptions.Default.WithTolerance(1e-14))
+            .WithSolver(SolverOptions.Default.WithTolerance(1e-14))
             .Solve(method);
         Assert.Equal(3, fit.Estimate[0], 1e-12);
         Assert.Equal(0.5, fit.StandardErrors[0], 1e-12);
@@ -33,7 +33,7 @@ public class LeastSquaresTests
     public void RecursionForgets()
     {
         var first = new Observation(0, new[] { 1.0 }, Operator.Identity(1), Covariance.Scalar(1, 1));
-        Assert.Equal(3, Information.Flat(1).Observe(first).Observe(first.At(1, [4]), 0.5).Mean[0], 1e-12);
+        Assert.Equal(3, Information.Diffuse(1).Observe(first).Observe(first.At(1, [4]), 0.5).Mean[0], 1e-12);
     }
 
     [Fact]

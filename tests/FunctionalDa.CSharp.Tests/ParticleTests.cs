@@ -19,7 +19,7 @@ public class ParticleTests
         ParticleFilter[] filters =
         [
             ParticleFilter.Bootstrap(Walk), ParticleFilter.TwoStage(Walk).WithResampling(Resampling.Residual),
-            ParticleFilter.Progressive(Walk), ParticleFilter.Optimal(Walk), ParticleFilter.Importance(Walk, proposal),
+            ParticleFilter.Progressive(Walk), ParticleFilter.OptimalProposal(Walk), ParticleFilter.ImportanceSampling(Walk, proposal),
         ];
         foreach (var filter in filters)
         {
@@ -34,7 +34,7 @@ public class ParticleTests
     [Fact]
     public void AGateSurvivesLaterOptions()
     {
-        var filter = ParticleFilter.Optimal(Walk).WithGate(4).WithThreads(1).WithThreshold(1).WithMembers(50);
+        var filter = ParticleFilter.OptimalProposal(Walk).WithGate(4).WithThreads(1).WithThreshold(1).WithMembers(50);
         var cycle = filter.Run(Prior, 0, [Reading(100)]).Single();
         Assert.Single(cycle.Diagnostics.Rejected);
         Assert.Equal(50, cycle.Posterior.EffectiveSize, 1e-9);

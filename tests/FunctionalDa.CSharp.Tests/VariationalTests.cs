@@ -49,7 +49,7 @@ public class VariationalTests
         var etkf = EnsembleFilter.Etkf(Doubling);
         Assert.Equal(4, Variational.HybridBackground(members, One, options).Variance[0], 1e-12);
         Assert.Equal(4, etkf.WithHybridThreeDVar(One, options).Analyze(members, Reading).Posterior.Mean[0], 1e-12);
-        Assert.Equal(80.0 / 17, etkf.ToHybridFourDVar(One, options).Run(members, 0, [Reading]).Single().Posterior.Mean[0], 1e-12);
+        Assert.Equal(80.0 / 17, etkf.WithHybridFourDVar(One, options).Run(members, 0, [Reading]).Single().Posterior.Mean[0], 1e-12);
     }
 
     [Fact]

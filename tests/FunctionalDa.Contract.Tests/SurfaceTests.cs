@@ -72,6 +72,8 @@ public class SurfaceTests
         // These only compose others, which the wrapper composes itself so that it can wrap the analysis.
         bool Composed(MethodInfo function) =>
             function.Name is "filter" && called.Any(name => name.StartsWith(function.DeclaringType!.Name + ".", StringComparison.Ordinal))
+            // StateFilter runs a filter's two halves by Forecast and Analyze.
+            || function.Name is "forecast" or "analysis" && called.Contains(function.DeclaringType!.Name + ".filter")
             || $"{function.DeclaringType!.Name}.{function.Name}" is "KeyModule.ofSeed" or "Filter.run";
         var functions = Core.GetExportedTypes().Where(Checkout.IsModule).SelectMany(module => module.GetMethods(Public)).ToList();
         var missing = functions.Where(function => !Composed(function))

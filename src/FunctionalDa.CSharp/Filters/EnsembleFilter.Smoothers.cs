@@ -8,8 +8,8 @@ public sealed partial class EnsembleFilter
     /// </summary>
     /// <param name="model">How the state evolves.</param>
     /// <param name="solver">By default, at most 10 iterations, to a step of 0.01 posterior standard deviations.</param>
-    public static EnsembleFilter Iterated(Model model, SolverOptions? solver = null) =>
-        Of(model, Ienks.analysis(solver ?? SolverOptions.Default));
+    public static EnsembleFilter Ienks(Model model, SolverOptions? solver = null) =>
+        Of(model, FunctionalDa.Ienks.analysis(solver ?? SolverOptions.Default));
 
     /// <summary>
     /// Keeps the members strictly within the bounds, by running the analysis and all its inflation and rotation, earlier
@@ -45,7 +45,7 @@ public sealed partial class EnsembleFilter
         {
             throw new ArgumentException("A window runs the model itself, so it cannot use a failure policy or your own forecast.");
         }
-        return Limited(Ienks.filter(lag, Parts.Model, (_confinement?.Around(Parts) ?? Parts).Analysis.Function));
+        return Limited(FunctionalDa.Ienks.filter(lag, Parts.Model, (_confinement?.Around(Parts) ?? Parts).Analysis.Function));
     }
 
     private StateFilter<TBelief> Limited<TBelief>(Filter<TBelief> filter) =>

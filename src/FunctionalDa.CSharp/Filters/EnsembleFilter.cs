@@ -30,8 +30,7 @@ public sealed partial class EnsembleFilter : ComposedFilter<EnsembleFilter, Ense
         With(Inflation.multiplicativePrior(factor, Parts.Analysis.Function));
 
     /// <summary>Follows the analysis with a random rotation that keeps the mean and the covariance.</summary>
-    public EnsembleFilter WithRotation() => With(CoreAnalysis<Ensemble>.Of(
-        (key, observation, prior) => EnsembleModule.rotated(Parts.Analysis.Function, key, observation, prior)));
+    public EnsembleFilter WithRotation() => With(EnsembleModule.rotated(Parts.Analysis.Function));
 
     /// <summary>Chooses what happens to members for which the model throws or gives NaN. By default they stop the run.</summary>
     public EnsembleFilter WithFailurePolicy(FailurePolicy policy) =>
@@ -49,7 +48,18 @@ public sealed partial class EnsembleFilter : ComposedFilter<EnsembleFilter, Ense
     public IEnumerable<Cycle<Ensemble>> Run(
         Gaussian prior, double start, IEnumerable<Observation> observations, ulong seed = 0,
         CancellationToken cancellationToken = default) =>
-        Run(Ensemble.Sample(new Key(seed).Split("prior"), _members, prior), start, observations, seed, cancellationToken);
+        Resume(Start(prior, start, seed), observations, cancellationToken);
+
+    /// <summary>A cycle for each observation as it arrives, from members drawn from a Gaussian prior.</summary>
+    /// <inheritdoc cref="StateFilter{TBelief}.Run" path="/param"/>
+    public IAsyncEnumerable<Cycle<Ensemble>> RunAsync(
+        Gaussian prior, double start, IAsyncEnumerable<Observation> observations, ulong seed = 0,
+        CancellationToken cancellationToken = default) =>
+        ResumeAsync(Start(prior, start, seed), observations, cancellationToken);
+
+    /// <summary>The state before the first cycle, with members drawn from a Gaussian prior.</summary>
+    public FilterState<Ensemble> Start(Gaussian prior, double start, ulong seed = 0) =>
+        Start(Ensemble.Sample(new Key(seed).Split("prior"), _members, prior.NotNull()), start, seed);
 
     private protected override EnsembleFilter With(FilterParts<Ensemble> parts) => new(parts, _members, _confinement);
 

@@ -27,11 +27,12 @@ public sealed class ParticleFilter : StateFilter<Particles>
         Of(model, options => ProgressiveCorrection.adaptive(retained, options));
 
     /// <summary>The optimal proposal, for additive model noise and linear observations with Gaussian errors.</summary>
-    public static ParticleFilter Optimal(Model model) => Of(options => OptimalProposal.filter(options, model));
+    public static ParticleFilter OptimalProposal(Model model) =>
+        Of(options => FunctionalDa.OptimalProposal.filter(options, model));
 
     /// <summary>Importance sampling with your own proposal.</summary>
-    public static ParticleFilter Importance(Model model, Proposal proposal) =>
-        Of(options => ImportanceSampling.filter(options, model, proposal));
+    public static ParticleFilter ImportanceSampling(Model model, Proposal proposal) =>
+        Of(options => FunctionalDa.ImportanceSampling.filter(options, model, proposal));
 
     /// <summary>A particle filter with your own analysis, which must be pure.</summary>
     public static ParticleFilter Create(Model model, Func<Key, Observation, Particles, Update<Particles>> analysis) =>
@@ -79,7 +80,18 @@ public sealed class ParticleFilter : StateFilter<Particles>
     public IEnumerable<Cycle<Particles>> Run(
         Gaussian prior, double start, IEnumerable<Observation> observations, ulong seed = 0,
         CancellationToken cancellationToken = default) =>
-        Run(Particles.Sample(new Key(seed).Split("prior"), Count, prior), start, observations, seed, cancellationToken);
+        Resume(Start(prior, start, seed), observations, cancellationToken);
+
+    /// <summary>A cycle for each observation as it arrives, from particles drawn from a Gaussian prior.</summary>
+    /// <inheritdoc cref="StateFilter{TBelief}.Run" path="/param"/>
+    public IAsyncEnumerable<Cycle<Particles>> RunAsync(
+        Gaussian prior, double start, IAsyncEnumerable<Observation> observations, ulong seed = 0,
+        CancellationToken cancellationToken = default) =>
+        ResumeAsync(Start(prior, start, seed), observations, cancellationToken);
+
+    /// <summary>The state before the first cycle, with particles drawn from a Gaussian prior.</summary>
+    public FilterState<Particles> Start(Gaussian prior, double start, ulong seed = 0) =>
+        Start(Particles.Sample(new Key(seed).Split("prior"), Count, prior.NotNull()), start, seed);
 
     /// <summary>Equally likely particles, drawn and jittered as this filter does it, whatever the effective size.</summary>
     public Particles Resample(Particles particles, Key key) => ParticlesModule.resample(_recipe.Options, key, particles);

@@ -20,14 +20,14 @@ public class StateFilter<TBelief>
     public IEnumerable<Cycle<TBelief>> Run(
         TBelief prior, double start, IEnumerable<Observation> observations, ulong seed = 0,
         CancellationToken cancellationToken = default) =>
-        Resume(new FilterState<TBelief>(new Key(seed), start, prior.NotNull()), observations, cancellationToken);
+        Resume(Start(prior, start, seed), observations, cancellationToken);
 
     /// <summary>A cycle for each observation as it arrives.</summary>
     /// <inheritdoc cref="Run" path="/param"/>
     public IAsyncEnumerable<Cycle<TBelief>> RunAsync(
         TBelief prior, double start, IAsyncEnumerable<Observation> observations, ulong seed = 0,
         CancellationToken cancellationToken = default) =>
-        ResumeAsync(new FilterState<TBelief>(new Key(seed), start, prior.NotNull()), observations, cancellationToken);
+        ResumeAsync(Start(prior, start, seed), observations, cancellationToken);
 
     /// <summary>Goes on from a state, with the same result as a run that never stopped.</summary>
     public IEnumerable<Cycle<TBelief>> Resume(
@@ -56,6 +56,9 @@ public class StateFilter<TBelief>
         }
     }
 
+    /// <summary>The state before the first cycle, for <see cref="Step"/>. The prior describes the time <paramref name="start"/>.</summary>
+    public FilterState<TBelief> Start(TBelief prior, double start, ulong seed = 0) => new(new Key(seed), start, prior.NotNull());
+
     /// <summary>One cycle, for live data. If it fails, <paramref name="state"/> is as good as it was.</summary>
     public Cycle<TBelief> Step(FilterState<TBelief> state, Observation observation) =>
         Filter.step(Core, state, observation);
@@ -66,7 +69,7 @@ public class StateFilter<TBelief>
 
     /// <summary>One analysis with no forecast: <paramref name="prior"/> is already at the observation's time.</summary>
     public Cycle<TBelief> Analyze(TBelief prior, Observation observation, ulong seed = 0) =>
-        Step(new FilterState<TBelief>(new Key(seed), observation.NotNull().Time, prior.NotNull()), observation);
+        Step(Start(prior, observation.NotNull().Time, seed), observation);
 }
 
 /// <summary>Filters from parts of your own, and what every filter can be given.</summary>
@@ -79,6 +82,10 @@ public static class StateFilter
 
     /// <summary>A filter that was made in F# or by another package.</summary>
     public static StateFilter<TBelief> From<TBelief>(Filter<TBelief> core) => new(core);
+
+    /// <inheritdoc cref="ComposedFilter{TSelf, TBelief}.WithGate"/>
+    public static StateFilter<TBelief> WithGate<TBelief>(this StateFilter<TBelief> filter, double deviations) =>
+        new(QualityControl.gateFilter(deviations, filter.NotNull().Core));
 
     /// <summary>The same filter on at most <paramref name="count"/> threads. Results do not depend on it.</summary>
     public static StateFilter<TBelief> WithThreads<TBelief>(this StateFilter<TBelief> filter, int count) =>

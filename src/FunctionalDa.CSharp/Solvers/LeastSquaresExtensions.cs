@@ -12,8 +12,8 @@ public static class LeastSquaresExtensions
         LeastSquares.withBackground(background, problem);
 
     /// <summary>When an iterative or nonlinear method stops, and how it is watched or cancelled.</summary>
-    public static LeastSquaresProblem WithOptions(this LeastSquaresProblem problem, SolverOptions options) =>
-        LeastSquares.withOptions(options, problem);
+    public static LeastSquaresProblem WithSolver(this LeastSquaresProblem problem, SolverOptions solver) =>
+        LeastSquares.withSolver(solver, problem);
 
     /// <summary>The factor of successive over-relaxation, strictly between 0 and 2. The default is 1.5.</summary>
     public static LeastSquaresProblem WithRelaxation(this LeastSquaresProblem problem, double factor) =>

@@ -16,7 +16,7 @@ public static partial class Models
     /// The position and the velocity along each axis in turn: x, ẋ, y, ẏ and so on. Over a time Δt each pair gains
     /// noise of covariance <paramref name="accelerationVariance"/> × [Δt³/3, Δt²/2; Δt²/2, Δt].
     /// </summary>
-    public static Model ConstantVelocity(double accelerationVariance, int axes = 1) =>
+    public static Model ConstantVelocity(int axes, double accelerationVariance) =>
         FunctionalDa.ConstantVelocity.model(axes, accelerationVariance);
 
     /// <summary>

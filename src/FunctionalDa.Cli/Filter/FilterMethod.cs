@@ -38,9 +38,9 @@ internal sealed record FilterMethod(string Name, int? Members, double? Gate, boo
         {
             var gaussian = Name switch
             {
-                "ekf" => GaussianFilter.Extended(model),
+                "ekf" => GaussianFilter.Ekf(model),
                 "second-order" => GaussianFilter.SecondOrder(model),
-                "ukf" => GaussianFilter.Unscented(model),
+                "ukf" => GaussianFilter.Ukf(model),
                 _ => GaussianFilter.Kalman(model),
             };
             return new Track<Gaussian>(model, Gate is null ? gaussian : gaussian.WithGate(Gate.Value), (_, prior) => prior, Smooths);
@@ -48,12 +48,12 @@ internal sealed record FilterMethod(string Name, int? Members, double? Gate, boo
 
         if (Particles.Contains(Name))
         {
-            var particle = Name == "pf" ? ParticleFilter.Bootstrap(model) : ParticleFilter.Optimal(model);
+            var particle = Name == "pf" ? ParticleFilter.Bootstrap(model) : ParticleFilter.OptimalProposal(model);
             return new Track<Particles>(
                 model, Gate is null ? particle : particle.WithGate(Gate.Value), (key, prior) => FunctionalDa.Particles.Sample(key, count, prior), false);
         }
 
-        var chosen = Name == "ienks" ? EnsembleFilter.Iterated(model) : Methods.Ensemble(Name, model, null);
+        var chosen = Name == "ienks" ? EnsembleFilter.Ienks(model) : Methods.Ensemble(Name, model, null);
         var ensemble = Gate is null ? chosen : chosen.WithGate(Gate.Value);
         return Name == "ienks"
             ? new Track<WindowEnsemble>(model, ensemble.OverWindow(1), (key, prior) => new(Ensemble.Sample(key, count, prior)), false)

@@ -16,7 +16,7 @@ internal sealed record NamedModel(
     [
         new("local-level", ["level"], [("level-variance", 1)], q => Models.LocalLevel(q[0])),
         new("local-trend", ["level", "slope"], [("level-variance", 1), ("slope-variance", 3)], q => Models.LocalTrend(q[0], q[1])),
-        new("constant-velocity", ["position", "velocity"], [("acceleration-variance", 3)], q => Models.ConstantVelocity(q[0])),
+        new("constant-velocity", ["position", "velocity"], [("acceleration-variance", 3)], q => Models.ConstantVelocity(1, q[0])),
     ];
 
     public string[] VarianceNames => [ObservationVariance, .. Noises.Select(noise => noise.Name)];

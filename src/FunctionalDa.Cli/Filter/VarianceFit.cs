@@ -54,7 +54,7 @@ internal static class VarianceFit
             throw new RunFailedException($"the likelihood of {part.Label} has no maximum: the model fits the data exactly. {advice}");
         }
 
-        part.Variances = With([.. fit.Values]);
+        part.Variances = With([.. fit.Estimate]);
         return new(part.Label, fit.Status, unknowns.Select(index => part.VarianceNames[index]).Zip(fit.StandardErrors).ToDictionary());
 
         double[] With(double[] values)

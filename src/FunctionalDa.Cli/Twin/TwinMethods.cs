@@ -22,9 +22,9 @@ internal static class TwinMethods
     {
         ["free"] = new((name, stage, _) => stage.Model.FreeRun(name)),
         ["kalman"] = Dense(GaussianFilter.Kalman),
-        ["ekf"] = Dense(model => GaussianFilter.Extended(model)),
+        ["ekf"] = Dense(model => GaussianFilter.Ekf(model)),
         ["second-order"] = Dense(model => GaussianFilter.SecondOrder(model), largestSize: 120),
-        ["ukf"] = Dense(model => GaussianFilter.Unscented(model)),
+        ["ukf"] = Dense(model => GaussianFilter.Ukf(model)),
         ["enkf"] = Local(Enkf),
         ["denkf"] = Local((model, taper, _) => taper is null ? EnsembleFilter.Denkf(model) : EnsembleFilter.Denkf(model, taper)),
         ["etkf"] = Divisible(Global(EnsembleFilter.Etkf), (world, model, _, tune) => DistributedFilter.Etkf(world, model, tune)),
@@ -34,10 +34,10 @@ internal static class TwinMethods
             Local((model, taper, _) => EnsembleFilter.Letkf(model, taper!)),
             (world, model, taper, tune) => DistributedFilter.Letkf(world, model, taper!, tune)),
         ["enkf-n"] = Global(EnsembleFilter.EnkfN),
-        ["ienks"] = new((name, stage, tuning) => Tuned(EnsembleFilter.Iterated(stage.Model), tuning).OverWindow(tuning.Lag)
+        ["ienks"] = new((name, stage, tuning) => Tuned(EnsembleFilter.Ienks(stage.Model), tuning).OverWindow(tuning.Lag)
             .Named(name, (key, prior) => new WindowEnsemble(Ensemble.Sample(key, tuning.Members!.Value, prior)))),
         ["pf"] = Weighted((model, tuning) => tuning.TwoStages ? ParticleFilter.TwoStage(model) : ParticleFilter.Bootstrap(model)),
-        ["optimal-pf"] = Weighted((model, _) => ParticleFilter.Optimal(model)),
+        ["optimal-pf"] = Weighted((model, _) => ParticleFilter.OptimalProposal(model)),
         ["3dvar"] = new(VariationalMethods.ThreeDVar),
         ["4dvar"] = new(VariationalMethods.FourDVar),
         ["hybrid-3dvar"] = new(VariationalMethods.HybridThreeDVar, Localizes: true),

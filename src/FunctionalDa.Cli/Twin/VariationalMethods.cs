@@ -34,7 +34,7 @@ internal static class VariationalMethods
         Transform(stage, tuning).WithHybridThreeDVar(tuning.Background!.For(stage), Blend(stage, tuning)).Named(name);
 
     public static Contender HybridFourDVar(string name, Stage stage, Tuning tuning) =>
-        Transform(stage, tuning).ToHybridFourDVar(tuning.Background!.For(stage), Blend(stage, tuning))
+        Transform(stage, tuning).WithHybridFourDVar(tuning.Background!.For(stage), Blend(stage, tuning))
             .Named(name, (key, prior) => Ensemble.Sample(key, tuning.Members!.Value, prior));
 
     /// <summary>The covariance of 10,000 states along a free run, after it has forgotten its start.</summary>

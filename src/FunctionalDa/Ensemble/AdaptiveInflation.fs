@@ -25,10 +25,19 @@ type InflatedEnsemble internal (factors: float[], ensemble: Ensemble) =
     /// For each variable, what its anomalies will be multiplied by before the next analysis.
     member this.Factors: Vector<float> = Double.DenseVector(Array.init ensemble.Size this.Factor)
 
+    /// The number of state variables.
+    member _.Size: int = ensemble.Size
+
+    /// The members' mean.
+    member _.Mean: Vector<float> = ensemble.Mean
+
+    /// The members' variance in each variable.
+    member _.Variance: Vector<float> = ensemble.Variance
+
     interface IBelief with
-        member _.Size = ensemble.Size
-        member _.Mean = ensemble.Mean
-        member _.Variance = ensemble.Variance
+        member this.Size = this.Size
+        member this.Mean = this.Mean
+        member this.Variance = this.Variance
 
 [<NoEquality; NoComparison>]
 type internal AdaptiveSettings =

@@ -47,6 +47,7 @@ module Ensemble =
     /// Follows the analysis with a random rotation of the members that keeps their mean and covariance. It stops a
     /// deterministic filter from gathering its spread in one outlying member.
     let rotated (analysis: Analysis<Ensemble>) : Analysis<Ensemble> =
+        Check.notNull "analysis" analysis
         fun key observation prior ->
             let update = analysis key observation prior
             // The operator knows the size of the whole state, even where the ensemble is one rank's share of it.

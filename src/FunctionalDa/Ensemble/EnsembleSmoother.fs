@@ -1,6 +1,7 @@
 namespace FunctionalDa
 
 open System.Collections.Generic
+open MathNet.Numerics.LinearAlgebra
 
 /// The members at one time, given observations that may be later.
 [<Sealed>]
@@ -11,10 +12,19 @@ type SmoothedEnsemble internal (time: float, ensemble: Ensemble) =
     /// The members.
     member _.Ensemble: Ensemble = ensemble
 
+    /// The number of state variables.
+    member _.Size: int = ensemble.Size
+
+    /// The members' mean.
+    member _.Mean: Vector<float> = ensemble.Mean
+
+    /// The members' variance in each variable.
+    member _.Variance: Vector<float> = ensemble.Variance
+
     interface IBelief with
-        member _.Size = ensemble.Size
-        member _.Mean = ensemble.Mean
-        member _.Variance = ensemble.Variance
+        member this.Size = this.Size
+        member this.Mean = this.Mean
+        member this.Variance = this.Variance
 
 /// The present ensemble, and the same members at some earlier times. As a belief it describes the present.
 [<Sealed>]
@@ -30,10 +40,19 @@ type LaggedEnsemble internal (current: Ensemble, earlier: SmoothedEnsemble[]) =
     /// The members at earlier times, the latest first, given every observation so far.
     member _.Earlier: IReadOnlyList<SmoothedEnsemble> = System.Array.AsReadOnly earlier
 
+    /// The number of state variables.
+    member _.Size: int = current.Size
+
+    /// The members' mean.
+    member _.Mean: Vector<float> = current.Mean
+
+    /// The members' variance in each variable.
+    member _.Variance: Vector<float> = current.Variance
+
     interface IBelief with
-        member _.Size = current.Size
-        member _.Mean = current.Mean
-        member _.Variance = current.Variance
+        member this.Size = this.Size
+        member this.Mean = this.Mean
+        member this.Variance = this.Variance
 
 /// The fixed-lag ensemble Kalman smoother of Evensen and van Leeuwen (2000). Each analysis recombines the members'
 /// earlier states just as it does their present one, so the model never runs twice.

@@ -1,5 +1,7 @@
 namespace FunctionalDa
 
+open MathNet.Numerics.LinearAlgebra
+
 /// The members over a window of time: their state at its start, and where the model takes them from there. As a belief
 /// it describes the window's end.
 [<Sealed>]
@@ -24,10 +26,19 @@ type WindowEnsemble internal (current: Ensemble, control: Mat, times: float[]) =
     /// The time from the window's start to its end.
     member _.Duration: float = if times.Length = 0 then 0.0 else Array.last times - times[0]
 
+    /// The number of state variables.
+    member _.Size: int = current.Size
+
+    /// The members' mean.
+    member _.Mean: Vector<float> = current.Mean
+
+    /// The members' variance in each variable.
+    member _.Variance: Vector<float> = current.Variance
+
     interface IBelief with
-        member _.Size = current.Size
-        member _.Mean = current.Mean
-        member _.Variance = current.Variance
+        member this.Size = this.Size
+        member this.Mean = this.Mean
+        member this.Variance = this.Variance
 
 /// The iterative ensemble Kalman smoother of Bocquet and Sakov (2014), in which each observation is used once. It
 /// minimizes, over the weights w of the members at the start of a window,
@@ -143,7 +154,7 @@ module Ienks =
                 $"The window ends at {Array.last belief.Times}, but the forecast starts at {interval.Start}."
         let newest = Window(model, [| interval.Start; interval.Finish |])
         let draws = key.NormalColumns(newest.Draws, 0, belief.Current.Count)
-        let current = Ensemble(newest.Run(Mat.stack belief.Current.Members draws) |> Angle.gathered model.Periods)
+        let current = Ensemble(newest.Run(Mat.stack belief.Current.Members draws))
         let control = Mat.stack belief.Control draws
         let times =
             Array.append (if belief.Times.Length = 0 then [| interval.Start |] else belief.Times) [| interval.Finish |]
@@ -154,9 +165,7 @@ module Ienks =
             let used = model.Size + oldest.Draws
             WindowEnsemble(
                 current,
-                Mat.stack
-                    (oldest.Run control |> Angle.gathered model.Periods)
-                    (Mat.rowRange used (control.Rows - used) control),
+                Mat.stack (oldest.Run control) (Mat.rowRange used (control.Rows - used) control),
                 times[excess..]
             )
 
@@ -177,9 +186,5 @@ module Ienks =
                     member _.ApplyColumns(control) = window.Run control }
             analysis key (Composition.observe flow observation) (Ensemble(belief.Control, model.Size, 1))
             |> Update.map (fun posterior ->
-                WindowEnsemble(
-                    Ensemble(window.Run posterior.Members |> Angle.gathered model.Periods),
-                    posterior.Members,
-                    belief.Times
-                ))
+                WindowEnsemble(Ensemble(window.Run posterior.Members), posterior.Members, belief.Times))
         Filter.create (forecast lag model) analyse

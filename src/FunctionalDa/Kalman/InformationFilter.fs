@@ -1,7 +1,7 @@
 namespace FunctionalDa
 
 /// The Kalman filter in information form, which is Eltahan's recursive 4D-Var (section 5.2). It can start from
-/// `Information.Flat`, with no prior at all.
+/// `Information.Diffuse`, with no prior at all.
 ///
 ///     forecast:  Λ ← (M Λ⁻¹ Mᵀ + Q)⁻¹, or its limit where Λ is singular
 ///     analysis:  Λ ← Λ + Hᵀ R⁻¹ H,   η ← η + Hᵀ R⁻¹ y

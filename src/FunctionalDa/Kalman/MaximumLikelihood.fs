@@ -8,7 +8,7 @@ open MathNet.Numerics.LinearAlgebra
 type LikelihoodFit
     internal (values: float[], errors: float[], logLikelihood: float, status: Convergence, iterations: int) =
     /// The estimates, in the order of the parameters. One whose best value is a bound is exactly that bound.
-    member _.Values: Vector<float> = Border.toVector values
+    member _.Estimate: Vector<float> = Border.toVector values
 
     /// From the curvature of the log-likelihood: NaN for a parameter on its bound, and infinite for one that the data
     /// do not determine.

@@ -44,9 +44,9 @@ module LeastSquares =
             { parts with Background = Some background })
 
     /// When an iterative or nonlinear method stops, and how it is watched.
-    let withOptions (options: SolverOptions) (problem: LeastSquaresProblem) : LeastSquaresProblem =
-        Check.notNull "options" options
-        changed problem (fun parts -> { parts with Options = options })
+    let withSolver (solver: SolverOptions) (problem: LeastSquaresProblem) : LeastSquaresProblem =
+        Check.notNull "solver" solver
+        changed problem (fun parts -> { parts with Options = solver })
 
     /// The factor of successive over-relaxation, strictly between 0 and 2. The default is 1.5.
     let withRelaxation (factor: float) (problem: LeastSquaresProblem) : LeastSquaresProblem =

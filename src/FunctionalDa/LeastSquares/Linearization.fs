@@ -34,7 +34,7 @@ type internal Residuals(problem: ProblemParts) =
     let prior =
         match problem.Background with
         | Some background -> Information.FromGaussian background
-        | None -> Information.Flat h.Inputs
+        | None -> Information.Diffuse h.Inputs
 
     let values = Array.append (CovarianceOps.whitenVector noise present.Parts.Values) prior.Target
 

@@ -76,7 +76,7 @@ type LeastSquaresFit internal (problem: ProblemParts, iterate: Iterate, costs: f
     member _.SumOfSquares: float = Array.last costs
 
     /// The sum of squares after each iteration, from the start on. A direct method has only the last.
-    member _.History: IReadOnlyList<float> = Array.AsReadOnly costs
+    member _.Costs: IReadOnlyList<float> = Array.AsReadOnly costs
 
     /// The number of iterations; 0 for a direct method.
     member _.Iterations: int = iterate.Iterations

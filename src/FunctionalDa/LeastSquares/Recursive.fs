@@ -5,7 +5,7 @@ namespace FunctionalDa
 ///
 ///     Λ ← λ Λ + Hᵀ R⁻¹ H,   η ← λ η + Hᵀ R⁻¹ z,   x = Λ⁺ η
 ///
-/// Start from `Information.Flat` for no prior. It updates a square root of Λ by orthogonal transforms.
+/// Start from `Information.Diffuse` for no prior. It updates a square root of Λ by orthogonal transforms.
 module RecursiveLeastSquares =
     /// Discounts the belief by `forgetting`, above 0 and at most 1, and adds a linear observation.
     let stepForgetting (forgetting: float) (belief: Information) (observation: Observation) : Information =

@@ -35,7 +35,7 @@ type Information internal (root: Mat, target: float[]) =
         Information(root, target)
 
     /// No knowledge at all of `size` variables: Λ = 0.
-    static member Flat(size: int) : Information =
+    static member Diffuse(size: int) : Information =
         Check.atLeast "size" 1 size
         Information(Mat.zeros 0 size, Array.empty)
 

@@ -114,6 +114,11 @@ type Key =
         { new Random(0) with
             member _.Sample() = draws.Uniform()
             member _.Next() = int (draws.Uniform() * float Int32.MaxValue)
+
+            member _.Next(least: int, limit: int) =
+                ArgumentOutOfRangeException.ThrowIfGreaterThan(least, limit)
+                int (int64 least + int64 (draws.Uniform() * (float limit - float least)))
+
             member _.NextBytes(buffer: byte[]) = buffer |> Array.iteri (fun i _ -> buffer[i] <- byte (draws.Bits())) }
 
     /// Standard normals in which column j comes from `Split(first + j)`, so a member's draws follow the member.

@@ -136,7 +136,8 @@ type Model
             size,
             stepping,
             transition >> wrapped,
-            fused |> Option.map (fun flow part count -> wrap (flow part count))
+            fused |> Option.map (fun flow part count -> wrap (flow part count)),
+            periods
         )
 
     /// The steps that make up an interval.

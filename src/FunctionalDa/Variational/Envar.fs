@@ -13,6 +13,10 @@ type internal EnvarPoint = { At: float[]; Terms: Penalty[]; OfData: float; InAll
 ///
 /// Gaussian errors put R⁻¹ in the place of y/z². The length α is the best of a few that are run together.
 module Envar =
+    /// A black-box model may be slow, however few its variables, so its members always share the threads.
+    let private advance (step: Mapping) (states: Mat) : Mat =
+        Threads.costly (fun () -> step.ApplyColumns states) |> Mapping.requireFiniteColumns "The model"
+
     /// The predictions of each observation, for each column of controls. Every run of a member goes through here.
     let private predict (window: VariationalWindow) (controls: Mat) : Mat[] =
         let mutable states = Mat.addToColumns window.Background.Centre (window.Colour controls)
@@ -21,7 +25,7 @@ module Envar =
         let predictions = ResizeArray()
         for leg in window.Legs do
             match leg with
-            | Leg.Advance step -> states <- step.ApplyColumns states |> Mapping.requireFiniteColumns "The model"
+            | Leg.Advance step -> states <- advance step states
             | Leg.Observe(observation, _) -> predictions.Add(Observation.predict states observation)
         predictions.ToArray()
 

@@ -57,6 +57,19 @@ let tests =
                     let forward = v.DotProduct(vector (flow.Tangent(x, u.ToArray())))
                     close 1e-12 "⟨M u, v⟩" (u.DotProduct(vector (flow.Adjoint(x, v.ToArray())))) forward)
 
+                test "the adjoint of a run too long to store is still the transpose, with time in the field" {
+                    let field =
+                        { new IField with
+                            member _.Eval(t, x, rate) =
+                                for i in 0 .. x.Length - 1 do
+                                    rate[i] <- cos t * x[(i + 1) % x.Length] - 0.1 * x[i] * x[i] * x[i] }
+                    let n, key = 2000, Key 1UL
+                    let flow = Model.Ode(n, 0.001, field).ToOperator(Interval(1.0, 3.1))
+                    let x, u, v = key.Normals n, key.Split("u").Normals n, key.Split("v").Normals n
+                    let dot (a: float[]) (b: float[]) = Array.map2 (*) a b |> Array.sum
+                    close 1e-11 "⟨M u, v⟩" (dot u (flow.Adjoint(x, v))) (dot v (flow.Tangent(x, u)))
+                }
+
                 property 20 "lanes give each member the bits of a run alone, and of the plain equations" (fun key ->
                     let n = draw key "n" 4 30
                     let prior = randomEnsemble key n (draw key "count" 2 21)

@@ -29,7 +29,7 @@ let tests =
                     1e-2, 1e8, [ 1.0; 1.0 ] ] do
                   let result = fit (variances start) (level (volume |> Array.map (fun y -> offset + scale * y)))
                   converged result
-                  let found = result.Values / (scale * scale)
+                  let found = result.Estimate / (scale * scale)
                   closeAll 2e-4 $"{scale}, %A{start}" [ found[0] / 15098.5; found[1] / 1469.2 ] [ 1.0; 1.0 ]
           }
 
@@ -44,7 +44,7 @@ let tests =
               closeAll
                   1e-3
                   "estimates, in standard errors"
-                  ((result.Values - vector [ mean; variance ]).PointwiseDivide errors)
+                  ((result.Estimate - vector [ mean; variance ]).PointwiseDivide errors)
                   [ 0.0; 0.0 ]
               closeAll 1e-3 "standard errors" (result.StandardErrors.PointwiseDivide errors) [ 1.0; 1.0 ])
 
@@ -52,11 +52,11 @@ let tests =
               let zigzag = Array.init 40 (fun k -> float (k % 2))
               let result = fit (variances [ 1.0; 1.0 ]) (level zigzag)
               converged result
-              Expect.equal result.Values[1] 0.0 "the level's variance"
+              Expect.equal result.Estimate[1] 0.0 "the level's variance"
               Expect.isTrue (System.Double.IsNaN result.StandardErrors[1]) "it has no standard error"
-              close 1e-4 "the sample variance" result.Values[0] (10.0 / 39.0)
+              close 1e-4 "the sample variance" result.Estimate[0] (10.0 / 39.0)
               let ramp = fit (variances [ 1.0; 1.0 ]) (level (Array.init 40 (fun k -> 3.0 * float k)))
-              closeAll 1e-4 "no error in the values" ramp.Values [ 0.0; 9.0 ]
+              closeAll 1e-4 "no error in the values" ramp.Estimate [ 0.0; 9.0 ]
           }
 
           test "of two maxima in the variances' shares, the higher is found" {
@@ -75,15 +75,15 @@ let tests =
                         FitParameter.Bounded(0.0, -infinity, 3.0) ]
                       bowl
               converged result
-              Expect.equal result.Values[0] 1.0 "on its bound"
-              closeAll 1e-4 "values" result.Values [ 1.0; 0.3; -5.0 ]
+              Expect.equal result.Estimate[0] 1.0 "on its bound"
+              closeAll 1e-4 "values" result.Estimate [ 1.0; 0.3; -5.0 ]
               closeAll 1e-3 "standard errors" (result.StandardErrors.SubVector(1, 2)) [ 0.1; sqrt 0.5 ]
               refuses [ "start" ] (fun () -> FitParameter.Variance -1.0)
           }
 
           test "a parameter that has no effect has an infinite standard error" {
               let result = fit [ FitParameter.Free 0.0; FitParameter.Variance 1.0 ] (fun v -> 0.0 - (v[0] - 1.0) ** 2.0)
-              closeAll 1e-6 "values" result.Values [ 1.0; 1.0 ]
+              closeAll 1e-6 "values" result.Estimate [ 1.0; 1.0 ]
               Expect.equal result.StandardErrors[1] infinity "standard error"
           }
 
@@ -93,7 +93,7 @@ let tests =
               let short = MaximumLikelihood.fit (SolverOptions.withMaxIterations 2 SolverOptions.Default) start valley
               Expect.equal (short.Status, short.Iterations) (Convergence.IterationLimit, 2) "at the limit"
               Expect.isGreaterThan short.LogLikelihood (valley [| -1.2; 1.0 |]) "its best point"
-              closeAll 1e-3 "with no limit" (fit start valley).Values [ 1.0; 1.0 ]
+              closeAll 1e-3 "with no limit" (fit start valley).Estimate [ 1.0; 1.0 ]
               Expect.equal
                   (fit (variances [ 1.0; 1.0 ]) (level (Array.create 10 7.0))).Status
                   Convergence.Diverged

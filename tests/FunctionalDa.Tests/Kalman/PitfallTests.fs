@@ -122,7 +122,7 @@ let tests =
                   Observation(0.0, [| 170.0; -176.0 |], Operator.Selection(1, [| 0; 0 |]), Covariance.Scalar(2, 1.0))
                   |> Observation.withAngles 360.0 [| 0; 1 |]
               close 1e-12 "diffuse" (Kalman.analysis noKey both (Gaussian.Diffuse 1)).Posterior.Mean[0] 177.0
-              close 1e-12 "flat" (InformationFilter.analysis noKey both (Information.Flat 1)).Posterior.Mean[0] 177.0
+              close 1e-12 "flat" (InformationFilter.analysis noKey both (Information.Diffuse 1)).Posterior.Mean[0] 177.0
           }
 
           test "pitfall 21: ensembles and particles stay together across the cut" {
@@ -159,7 +159,9 @@ let tests =
               let chain = randomChain key id
               let n = chain.Mean.Count
               for ours, theirs in
-                  Array.zip (informed chain (Information.Flat n)) ({ chain with Unknown = Array.init n id }.Run kalman) do
+                  Array.zip
+                      (informed chain (Information.Diffuse n))
+                      ({ chain with Unknown = Array.init n id }.Run kalman) do
                   Expect.equal (ours.Posterior.Rank < n) theirs.Posterior.IsDiffuse "what is known"
                   Expect.isTrue (Double.IsFinite ours.Diagnostics.LogLikelihood) "log-likelihood"
                   if ours.Posterior.Rank = n then
@@ -175,7 +177,7 @@ let tests =
                   { plain with Sightings = plain.Sightings |> List.collect (List.replicate 2) }, plain.Mean.Count
               let units = Matrix<float>.Build.DenseDiagonal(n, n, fun i -> if i % 2 = 0 then 1e6 else 1e-6)
               let last =
-                  (informed (rescaled units (0.0 * chain.Mean) chain) (Information.Flat n) |> Array.last)
+                  (informed (rescaled units (0.0 * chain.Mean) chain) (Information.Diffuse n) |> Array.last)
                       .Posterior.ToGaussian()
               let expected, _ = { chain with Unknown = Array.init n id }.Joint()
               closeGaussian
@@ -186,9 +188,9 @@ let tests =
 
           test "the information filter refuses what would be known exactly" {
               let exact = Observation(0.0, [| 1.0 |], Operator.Identity 1, scalar 0.0)
-              refuses [ "singular" ] (fun () -> InformationFilter.analysis noKey exact (Information.Flat 1))
+              refuses [ "singular" ] (fun () -> InformationFilter.analysis noKey exact (Information.Diffuse 1))
               let erase = InformationFilter.forecast (Model.Discrete(1.0, Operator.Linear(zeros 1 1)))
-              fails [ "precision is infinite" ] (fun () -> erase noKey (Interval(0.0, 1.0)) (Information.Flat 1))
+              fails [ "precision is infinite" ] (fun () -> erase noKey (Interval(0.0, 1.0)) (Information.Diffuse 1))
               |> ignore
           }
 

@@ -13,7 +13,7 @@ let private partial (key: Key) (name: string) size rank =
     let root = randomMatrix key name rank size
     let precision = root.TransposeThisAndMultiply root
     if rank = 0 then
-        Information.Flat size
+        Information.Diffuse size
     else
         Information(precision * randomVector key "at" size, precision)
 

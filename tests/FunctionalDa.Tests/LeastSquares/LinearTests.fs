@@ -145,7 +145,7 @@ let private iterative =
           closeAll 1e-10 "solution" fit.Estimate (h.Solve z)
           let lost = LeastSquares.solveBy LinearMethod.Jacobi (LeastSquaresProblem(h + 3.0, z))
           Expect.equal lost.Status Convergence.Diverged "not dominant"
-          close 1e-14 "the best point" lost.SumOfSquares (Seq.min lost.History)
+          close 1e-14 "the best point" lost.SumOfSquares (Seq.min lost.Costs)
       }
 
       test "over-relaxation is faster on a Laplacian, and limits, progress and cancellation work" {
@@ -171,14 +171,14 @@ let private iterative =
                   SolverOptions.Default
                   |> SolverOptions.withMaxIterations 3
                   |> SolverOptions.withProgress (_.Iteration >> seen.Add)
-              let fit = problem |> LeastSquares.withOptions options |> LeastSquares.solveBy method
+              let fit = problem |> LeastSquares.withSolver options |> LeastSquares.solveBy method
               Expect.equal
                   (fit.Status, fit.Iterations, List.ofSeq seen)
                   (Convergence.IterationLimit, 3, [ 1; 2; 3 ])
                   $"{method}"
           let cancelled = SolverOptions.Default |> SolverOptions.withCancellation (CancellationToken true)
           raised<OperationCanceledException> [] (fun () ->
-              problem |> LeastSquares.withOptions cancelled |> LeastSquares.solve |> box)
+              problem |> LeastSquares.withSolver cancelled |> LeastSquares.solve |> box)
           |> ignore
       }
 
@@ -198,7 +198,7 @@ let private recursive =
           let h, z, variances = randomMatrix key "H" m n, randomVector key "z" m, Array.map ((+) 0.1) (key.Uniforms m)
           let beliefs =
               List.init m (row h z variances)
-              |> List.scan (RecursiveLeastSquares.stepForgetting forgetting) (Information.Flat n)
+              |> List.scan (RecursiveLeastSquares.stepForgetting forgetting) (Information.Diffuse n)
           for k in 1..m do
               let aged = Covariance.Diagonal(Array.init k (fun i -> variances[i] / pown forgetting (k - 1 - i)))
               let fit =

@@ -80,7 +80,7 @@ let tests =
               let cost t = let g = z - vector [ t * t; exp t ] in g * r.Solve g
               let step =
                   -0.5e-4 * (cost (x + 1e-4) - cost (x - 1e-4)) / (cost (x + 1e-4) - 2.0 * cost x + cost (x - 1e-4))
-              let once = problem |> LeastSquares.withOptions (SolverOptions.withMaxIterations 1 SolverOptions.Default)
+              let once = problem |> LeastSquares.withSolver (SolverOptions.withMaxIterations 1 SolverOptions.Default)
               close
                   1e-6
                   "one step"
@@ -113,10 +113,10 @@ let tests =
 
           test "it says when it has not converged, and returns its best point" {
               let options = SolverOptions.withMaxIterations 2 SolverOptions.Default
-              let cut = rosenbrock |> LeastSquares.withOptions options |> NonlinearLeastSquares.solve [| -1.2; 1.0 |]
+              let cut = rosenbrock |> LeastSquares.withSolver options |> NonlinearLeastSquares.solve [| -1.2; 1.0 |]
               Expect.equal
                   (cut.Status, cut.Iterations, cut.SumOfSquares)
-                  (Convergence.IterationLimit, 2, Seq.min cut.History)
+                  (Convergence.IterationLimit, 2, Seq.min cut.Costs)
                   "limit"
               let flat = LeastSquaresProblem(plain 1 1 (fun x -> [| exp (-x[0] * x[0]) |]), [| 0.5 |])
               Expect.equal (NonlinearLeastSquares.solve [| 100.0 |] flat).Status Convergence.Stalled "a plateau"

@@ -26,6 +26,17 @@ let tests =
                         (a * b)
                     closeAll 1e-13 "A x" (Mat.timesVector (own a) (x.ToArray())) (a * x))
 
+                property 60 "particles' weights and moments equal plain sums" (fun key ->
+                    let count = draw key "count" 2 70
+                    let states, y = randomMatrix key "states" 2 count, randomVector key "y" 2
+                    let sharp = Observation(0.0, y, Operator.Identity 2, Covariance.Scalar(2, 0.01))
+                    let posterior = (Bootstrap.analysis key sharp (Particles(Ensemble states))).Posterior
+                    let logs = Array.init count (fun j -> -50.0 * pown ((states.Column j - y).L2Norm()) 2)
+                    let raw = logs |> Array.map (fun value -> exp (value - Array.max logs))
+                    let weights = vector raw / Array.sum raw
+                    closeAll 1e-9 "weights" (posterior.Weights.ToArray()) weights
+                    closeAll 1e-9 "mean" posterior.Mean (states * weights))
+
                 property 60 "Cholesky equals Math.NET's, and solves" (fun key ->
                     let n = draw key "n" 1 45
                     let a, b = randomCovariance key "a" n, randomMatrix key "b" n (draw key "sides" 1 3)
