@@ -31,15 +31,19 @@ public sealed record Outcome(int Code, string Output, string Error)
     }
 }
 
-/// <summary>A test that is skipped without the reference data or the NetCDF tools that it needs.</summary>
+/// <summary>A test that is skipped without the reference data, the NetCDF tools or the system that it needs.</summary>
 public sealed class NeedsAttribute : FactAttribute
 {
-    public NeedsAttribute(bool reference = false, bool netCdf = false)
+    public NeedsAttribute(bool reference = false, bool netCdf = false, bool linux = false)
     {
         var folders = Environment.GetEnvironmentVariable("PATH")!.Split(Path.PathSeparator);
         if (reference && CommandTest.Reference is null)
         {
             Skip = "shared/reference is not beside the checkout";
+        }
+        else if (linux && !OperatingSystem.IsLinux())
+        {
+            Skip = "it needs Linux's signals or devices";
         }
         else if (netCdf && !(NetCdfFile.IsAvailable && folders.Any(folder => File.Exists(Path.Combine(folder, "ncgen")))))
         {

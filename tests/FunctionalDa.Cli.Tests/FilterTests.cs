@@ -109,6 +109,20 @@ public sealed class FilterTests : CommandTest
     }
 
     [Fact]
+    public void ASeriesWithNoValueYetIsUnknown()
+    {
+        Write("data.csv", "t,y\n1,\n2,\n");
+        Assert.All(Fda($"filter ~/data.csv {Level}").Column("level_sd"), sd => Assert.Equal(double.PositiveInfinity, sd));
+    }
+
+    [Fact]
+    public void AnIndexBeforeTheDatesGetsAWarning()
+    {
+        Write("data.csv", ",date,y\n0,2024-01-01,1\n1,2024-01-05,2\n");
+        Assert.Contains("not from 'date'", Fda($"filter ~/data.csv {Level}").Succeeded().Error);
+    }
+
+    [Fact]
     public void EachColumnHasItsOwnVariancesAndAGivenOneIsKept()
     {
         Write("data.csv", "t,a,b\n0,4,40\n1,0,0\n2,3,30\n3,9,90\n4,7,70\n");

@@ -16,14 +16,18 @@ public sealed class ResumeTests : CommandTest
             { "transition": [[0.9, 0.1], [0, 1]], "observation": [[1, 0], [1, 1]], "processNoise": [[1, 0.2], [0.2, 1]],
               "observationNoise": [[2, 0.5], [0.5, 1]], "initialCovariance": "diffuse" }
             """);
+        Write("known.json", File.ReadAllText(At("model.json")).Replace("\"diffuse\"", "[[1, 0], [0, 1]], \"initialMean\": [1, 2]"));
     }
 
+    public static TheoryData<string> EveryMethod =>
+    [
+        .. from method in FilterMethod.All
+           from model in method == "free" ? ["--model ~/known.json"] : new[] { $"{Trend} --time-unit 1d", "--model ~/model.json" }
+           select $"{model} --method {method}{(FilterMethod.Gaussians.Contains(method) ? "" : " --members 8")}",
+    ];
+
     [Theory]
-    [InlineData($"{Trend} --time-unit 1d")]
-    [InlineData($"{Trend} --time-unit 1d --method enkf --members 8")]
-    [InlineData("--model ~/model.json")]
-    [InlineData("--model ~/model.json --method ukf")]
-    [InlineData("--model ~/model.json --method pf --members 50")]
+    [MemberData(nameof(EveryMethod))]
     public void AStreamSplitAnywhereGivesTheUnbrokenRun(string options)
     {
         var unbroken = Fda($"filter ~/all.csv {options}").Lines;
@@ -36,6 +40,53 @@ public sealed class ResumeTests : CommandTest
                 Assert.Equal(unbroken, resumed);
             }
         }
+    }
+
+    // The stored files hold the first three rows, and never change. A later release may round or draw differently.
+    [Fact]
+    public void AStoredCheckpointOfANamedModelResumes()
+    {
+        File.Copy(Path.Combine(AppContext.BaseDirectory, "format-1-named.ckpt"), At("run.ckpt"));
+        var (resumed, unbroken) = (Feed(Rows[1..], Trend), Fda($"filter ~/all.csv {Trend}"));
+        Assert.All(unbroken.Lines[0].Split(',')[1..], name => Close(unbroken.Column(name)[3..], resumed.Column(name), 1e-10));
+    }
+
+    [Fact]
+    public void AStoredCheckpointOfAnEnsembleResumes()
+    {
+        File.Copy(Path.Combine(AppContext.BaseDirectory, "format-1-json.ckpt"), At("run.ckpt"));
+        var summary = Feed(Rows[1..], "--model ~/model.json --method etkf --members 8 --json").Json;
+        Assert.Equal((2, 4, 7), ((int)summary["skipped"]!, (int)summary["rows"]!, (int)summary["totalRows"]!));
+    }
+
+    [Fact]
+    public void AColumnThatFillsLaterIsReportedAsLeftOut()
+    {
+        Feed(Rows[1..2], Trend).Succeeded();
+        Assert.Contains("'b' is not observed", Feed(Rows, Trend).Succeeded().Error);
+    }
+
+    [Needs(linux: true)]
+    public void AFullDiskLeavesTheCheckpointAsItWas()
+    {
+        Feed(Rows[..4], Trend).Succeeded();
+        var saved = File.ReadAllBytes(At("run.ckpt"));
+        Assert.Equal(1, Feed(Rows, $"{Trend} --out /dev/full").Code);
+        Assert.Equal(saved, File.ReadAllBytes(At("run.ckpt")));
+        Assert.Empty(Directory.GetFiles(Folder, ".fda-*"));
+    }
+
+    // SIGTERM has Ctrl-C's handler. SIGINT itself is ignored under a shell that runs the tests in the background.
+    [Needs(linux: true)]
+    public void ASignalStopsARunAndLeavesNothingBehind()
+    {
+        Write("out.csv", "previous");
+        var before = Directory.GetFiles(Folder).Order();
+        var process = StartFda($"filter ~/all.csv {Trend} --forecast 1000000 --method etkf --checkpoint ~/run.ckpt --out ~/out.csv");
+        SpinWait.SpinUntil(() => process.HasExited || IsSaving());
+        Finish(Start("sh", ["-c", $"kill {process.Id}"])).Succeeded();
+        Assert.Equal((130, "previous"), (Finish(process).Code, File.ReadAllText(At("out.csv"))));
+        Assert.Equal(before, Directory.GetFiles(Folder).Order());
     }
 
     [Fact]
@@ -93,11 +144,11 @@ public sealed class ResumeTests : CommandTest
 
         Assert.True(killed, "No kill fell within a save.");
         Assert.Equal(Fda($"filter ~/all.csv {Options}").Lines[5..], Feed(Rows, Options).Lines[1..]);
-
-        bool IsSaving() => new DirectoryInfo(Folder).GetFiles(".fda-*").Any(file => file.Exists && file.Length > 0);
     }
 
     private static string Table(string[] rows) => string.Join('\n', ["day,a,b", .. rows]);
+
+    private bool IsSaving() => new DirectoryInfo(Folder).GetFiles(".fda-*").Any(file => file.Exists && file.Length > 0);
 
     private Outcome Feed(string[] rows, string options)
     {

@@ -44,10 +44,12 @@ let private texts =
       "a table with decimal commas", "t;a\n19580329;1.234,5\n19580405;2,5\n19580412;\n", table
       "a table with spaces", "# t a\n13/01/2024  1\n14/01/2024  2\n", table
       "a grid", "# grid\n1.5 2 3\n4 NaN 6e-1\n7 8 9\n", TextGrid.Read >> ignore
+      "a grid with row numbers", ",0,1\n0,1.5,2\n1,4,\n", TextGrid.Read >> ignore
+      "a table with times of day", "t a\n2024-01-01 23:00 1\n2024-01-01 24:00 2\n", table
       "a model",
       """{"transition":[[1,1],[0,1]],"observation":[[1,0]],"processNoise":[[1,0],[0,1]],"observationNoise":[[2]],
           "initialMean":[0,0],"initialCovariance":[[1,0],[0,1]],"states":["a","\u0062"]}""",
-      ModelJson.read >> ignore ]
+      ModelFile.Read >> ignore ]
 
 [<Tests>]
 let tests =
@@ -55,6 +57,12 @@ let tests =
         "mutations"
         [ for name, text, read in texts do
               test name { survives (Encoding.UTF8.GetBytes text) read }
+          test "a table of observations" {
+              let members = [ fileOf "1 2\n3 NaN\n"; fileOf "2 4\n5 NaN\n" ]
+              survives "row,column,value,sd\n1,1.5,2,0.5\n2,1,3,1\n2,2,0,1\n"B (fun path ->
+                  use table = Table.Open path
+                  EnsembleFiles.Read(members, table).Observation |> ignore)
+          }
           test "a classic NetCDF file" {
               survives (File.ReadAllBytes(netCdfOf "classic" NetCdfTests.sample)) (fun path ->
                   use file = NetCdfFile.Open path

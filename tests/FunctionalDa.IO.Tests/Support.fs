@@ -67,7 +67,7 @@ let seriesIn (options: TableOptions) (path: string) =
     use table = Table.Open(path, options)
     let columns =
         [| for i in 1 .. table.Columns.Count - 1 do
-               if table.Kinds[i] = ColumnKind.Numeric then
+               if table.ColumnKinds[i] = ColumnKind.Number then
                    table.Columns[i] |]
     let series = table.Series(table.Columns[0], columns)
     List.ofSeq series.Names, List.ofSeq series

@@ -95,6 +95,14 @@ let tests =
           test "a table without a header loses no row" {
               Expect.equal (values TableOptions.Default "1,5\n2,6\n") [ 5.0; 6.0 ] "values"
           }
+          test "decimal commas between spaces are not taken for separators" {
+              Expect.equal (values TableOptions.Default "1 273,15\n2 274,25\n") [ 273.15; 274.25 ] "values"
+          }
+          test "a first row with a label and a gap is neither a header nor units" {
+              for gap in [ "NA"; "n/a"; "" ] do
+                  let read = values TableOptions.Default $"season,rain\nspring,{gap}\nsummer,3\n"
+                  Expect.equal (bits read) (bits [ nan; 3.0 ]) gap
+          }
           test "columns may be named by numbers" {
               Expect.equal
                   (fst (seriesIn TableOptions.Default (fileOf "time,10,20\n1,5,6\n2,6,7\n")))
@@ -110,7 +118,7 @@ let tests =
               let path = fileOf "t,a\n1,2\n"
               use table = Table.Open path
               File.AppendAllText(path, "2,oo")
-              Expect.equal (List.ofSeq (table.Numbers "a")) [ [| 2.0 |] ] "rows"
+              Expect.equal (List.ofSeq (table.Values "a")) [ [| 2.0 |] ] "rows"
           }
           test "line numbers hold across buffers" {
               let rows = String.Concat [ for i in 1..20000 -> $"{i},1\r\n" ]

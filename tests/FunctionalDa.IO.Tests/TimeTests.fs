@@ -15,6 +15,8 @@ let private steps =
       [ "19580329"; "19580405" ], 7.0 * day
       [ "19580329.0"; "19580405.0" ], 7.0 * day
       [ "202401312330"; "202402010000" ], 1800.0
+      [ "202312"; "202401" ], 31.0 * day
+      [ "2024-01-31T23:00"; "2024-01-31T24:00" ], 3600.0
       [ "1960q1"; "1960-Q2" ], 91.0 * day
       [ "1970-02"; "1970-03" ], 28.0 * day
       [ "2010-08-05T14:23:59Z"; "2010-08-05T20:00:00+05:30" ], 361.0
@@ -82,6 +84,10 @@ let tests =
               Expect.equal [ for row in rows -> row.Values[0] ] [ 2.0; 4.0; 1.0; 3.0 ] "values"
           }
           test "a date and a time of day in two columns are one time" {
-              let rows = rowsOf TableOptions.Default "date,time,a\n2024-01-01,23:00,1\n2024-01-02,01:00,2\n"
-              Expect.equal (rows[1].Time - rows[0].Time) 7200.0 "step"
+              for header, mark in [ "date,time,a", ','; "date time a", ' '; "time a", ' ' ] do
+                  let rows =
+                      rowsOf
+                          TableOptions.Default
+                          (header + "\n2024-01-01,23:00,1\n2024-01-02,01:00,2\n".Replace(',', mark))
+                  Expect.equal (rows[1].Time - rows[0].Time, rows[1].Values) (7200.0, [| 2.0 |]) header
           } ]

@@ -8,23 +8,18 @@ internal sealed class AnalysisSummary(EnsembleFiles files, Cycle<Ensemble> analy
 {
     private const int LinesShown = 10;
 
-    private readonly int used = files.Lines.Count - analysis.Diagnostics.Rejected.Count;
+    private readonly int used = files.ObservationLines.Count - analysis.Diagnostics.Rejected.Count;
     private readonly double[] varianceBefore = files.Prior.Variance.ToArray();
     private readonly double[] varianceAfter = analysis.Posterior.Variance.ToArray();
 
     private readonly (long Line, string Reason)[] rejected =
     [
         .. files.Rejected.Select(row => (row.Line, row.Reason))
-            .Concat(analysis.Diagnostics.Rejected.Select(value => (files.Lines[value.Index], value.Reason))).Order(),
+            .Concat(analysis.Diagnostics.Rejected.Select(value => (files.ObservationLines[value.Index], value.Reason))).Order(),
     ];
 
     public IEnumerable<string> Warnings()
     {
-        if (files.PartlyMasked > 0)
-        {
-            yield return $"{files.PartlyMasked} points are masked in only some members. They are left as they were in all.";
-        }
-
         if (used == 0)
         {
             yield return "Warning: no observation could be used, so the members are written unchanged.";
@@ -41,9 +36,9 @@ internal sealed class AnalysisSummary(EnsembleFiles files, Cycle<Ensemble> analy
         ["rejections"] = new JsonArray(
             [.. rejected.Select(row => new JsonObject { ["line"] = row.Line, ["reason"] = row.Reason })]),
         ["misfit"] = Json(Misfit()),
-        ["spread"] = Json(Spread([.. files.Variables.SelectMany(files.Places)])),
+        ["spread"] = Json(Spread([.. files.Variables.SelectMany(files.Indices)])),
         ["spreadByVariable"] = new JsonObject(files.Variables.Select(
-            name => KeyValuePair.Create<string, JsonNode?>(name, Json(Spread(files.Places(name)))))),
+            name => KeyValuePair.Create<string, JsonNode?>(name, Json(Spread(files.Indices(name)))))),
         ["out"] = folder,
     };
 
@@ -57,7 +52,7 @@ internal sealed class AnalysisSummary(EnsembleFiles files, Cycle<Ensemble> analy
             output.WriteLine($"  {reason.Count()} {reason.Key}: line {lines}{(reason.Count() > LinesShown ? ", ..." : "")}");
         }
 
-        var rows = files.Variables.Select(name => (Label: $"spread of {name}", Change: Spread(files.Places(name)))).ToList();
+        var rows = files.Variables.Select(name => (Label: $"spread of {name}", Change: Spread(files.Indices(name)))).ToList();
         if (used > 0)
         {
             rows.Insert(0, ("misfit (RMS)", Misfit()));

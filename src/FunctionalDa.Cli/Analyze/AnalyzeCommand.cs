@@ -65,8 +65,9 @@ internal sealed class AnalyzeCommand : FdaCommand
         OutputFile.CheckDistinct([output, .. paths.Select(path => Path.Combine(output, Path.GetFileName(path)))], [.. paths, tablePath]);
 
         using var table = Table.Open(tablePath, reading.ForTable(run));
-        run.Notes(table.Notes);
+        run.Notes(table.Warnings);
         var files = run.Waiting("Reading", () => EnsembleFiles.Read(paths, table, run.Get(variables) ?? [], reading.ForNumbers(run)));
+        run.Notes(files.Warnings);
         Localization? localization = null;
         if (run.Get(cutoff) is { } distance)
         {
@@ -78,8 +79,7 @@ internal sealed class AnalyzeCommand : FdaCommand
             .WithPriorInflation(run.Get(priorInflation) ?? 1).WithInflation(run.Get(inflation) ?? 1);
         filter = run.Get(rotate) ? filter.WithRotation() : filter;
         filter = run.Get(gate) is { } deviations ? filter.WithGate(deviations) : filter;
-        var observation = localization is null ? files.Observation : files.LocatedObservation;
-        var analysis = run.Waiting("Analysing", () => filter.Analyze(files.Prior, observation, run.Seed));
+        var analysis = run.Waiting("Analysing", () => filter.Analyze(files.Prior, files.Observation, run.Seed));
 
         var summary = new AnalysisSummary(files, analysis, name, output);
         using (run.Progress("Writing", 0))

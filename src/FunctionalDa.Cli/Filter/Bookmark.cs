@@ -3,7 +3,10 @@ using FunctionalDa.IO;
 
 namespace FunctionalDa.Cli;
 
-/// <summary>What <c>fda filter</c> keeps in a checkpoint beside the beliefs: its set-up, and how far it has read.</summary>
+/// <summary>
+/// What <c>fda filter</c> keeps in a checkpoint beside the beliefs: its set-up, and how far it has read. The names of
+/// these properties are part of the file's format, and a new one must be optional.
+/// </summary>
 internal sealed record Bookmark
 {
     private const string NoteName = "fda filter";

@@ -79,6 +79,13 @@ internal sealed partial class FilterCommand
             throw Mismatch(run, $"the columns {string.Join(", ", saved.Columns)}", string.Join(", ", series.Names));
         }
 
+        if (saved is not null && !run.Has(columns))
+        {
+            var numeric = table.Columns.Where((_, index) => table.ColumnKinds[index] == ColumnKind.Number);
+            run.Notes(numeric.Except([series.TimeName, .. series.Names])
+                .Select(name => $"'{name}' is not observed: the columns stay as the checkpoint saved them."));
+        }
+
         if (series.TimeKind == TimeKind.Label && (choice.Named is not null || run.Has(checkpoint)))
         {
             var first = series.First();

@@ -78,7 +78,7 @@ internal sealed partial class FilterCommand : FdaCommand
         using var checkpointFile = run.Get(checkpoint) is { } checkpointPath ? OutputFile.Create(checkpointPath) : null;
         using var reportFile = ReportFile.Open(run.Get(report));
         using var table = run.Waiting("Reading", () => Table.Open(run.Get(data), TableOptionsOf(run, saved)));
-        run.Notes(table.Notes);
+        run.Notes(table.Warnings);
         var setup = SetUp(run, table, choice, chosen, saved);
         var fits = VarianceFit.Fit(run, setup.Parts, run.Get(fit), setup.Series.Select((row, index) => (setup.Clock.TimeOf(row, index), row.Values)));
 

@@ -12,7 +12,7 @@ internal sealed class JsonModel(ModelFile file) : ModelPart
         Columns = ..,
         Label = path,
         States = file.States,
-        Prior = file.IsDiffuse ? Gaussian.Diffuse(file.States.Count) : file.Prior,
+        Prior = file.Prior,
         Variances = [.. file.ProcessNoise.Variance, .. file.ObservationNoise.Variance],
         VarianceNames =
             [.. file.States.Select(state => $"processNoise[{state}]"), .. columns.Select(column => $"observationNoise[{column}]")],
@@ -21,7 +21,7 @@ internal sealed class JsonModel(ModelFile file) : ModelPart
     public override LinearSystem Build(double[] variances)
     {
         var (process, observation) = Noises(variances);
-        return new(Model.Discrete(1, new Transition(file.Transition, process)), file.Observation, observation);
+        return new(Model.Discrete(1, new Transition(file.TransitionOperator, process)), file.ObservationOperator, observation);
     }
 
     public override int[] Unknowns(bool fitAll) =>

@@ -7,7 +7,7 @@ internal sealed record ModelChoice(string Text, NamedModel? Named, ModelFile? Fi
 {
     /// <summary>What a checkpoint must have been made with.</summary>
     public string Identity =>
-        Named?.Name ?? $"a JSON model of {File!.States.Count} states and {File.Observation.Outputs} observed values";
+        Named?.Name ?? $"a JSON model of {File!.States.Count} states and {File.ObservationOperator.Outputs} observed values";
 
     public static ModelChoice Of(string text)
     {
@@ -20,16 +20,16 @@ internal sealed record ModelChoice(string Text, NamedModel? Named, ModelFile? Fi
     }
 
     /// <summary>
-    /// The numeric columns other than time. An empty one counts only if a JSON model needs it, since nothing can be
-    /// estimated from it alone.
+    /// The numeric columns other than time. An empty one counts only if a JSON model needs it or there is no other,
+    /// since it may be meant for remarks.
     /// </summary>
     public string[] DefaultColumns(Table table, string time, Invocation run)
     {
         var others = Enumerable.Range(0, table.Columns.Count).Where(index => index != table.IndexOf(time)).ToList();
-        var chosen = others.FindAll(index => table.Kinds[index] != ColumnKind.Text);
-        if (chosen.Count != File?.Observation.Outputs)
+        var chosen = others.FindAll(index => table.ColumnKinds[index] != ColumnKind.Text);
+        if (chosen.Count != File?.ObservationOperator.Outputs && chosen.Exists(index => table.ColumnKinds[index] == ColumnKind.Number))
         {
-            chosen.RemoveAll(index => table.Kinds[index] == ColumnKind.Empty);
+            chosen.RemoveAll(index => table.ColumnKinds[index] == ColumnKind.Empty);
         }
 
         if (chosen.Count == 0)
@@ -45,9 +45,10 @@ internal sealed record ModelChoice(string Text, NamedModel? Named, ModelFile? Fi
         }
 
         string[] timeLike = ["time", "date", "year", "datetime", "timestamp"];
-        foreach (var name in chosen.Select(index => table.Columns[index]).Intersect(timeLike, StringComparer.OrdinalIgnoreCase))
+        var suspects = timeLike.Contains(time, StringComparer.OrdinalIgnoreCase) ? chosen : others;
+        foreach (var name in suspects.Select(index => table.Columns[index]).Intersect(timeLike, StringComparer.OrdinalIgnoreCase))
         {
-            run.Note($"Warning: '{name}' is taken as observed, and '{time}' as time. Give --time and --columns if that is wrong.");
+            run.Note($"Warning: the times are taken from '{time}', not from '{name}'. Give --time and --columns if that is wrong.");
         }
 
         return [.. chosen.Select(index => table.Columns[index])];
@@ -55,8 +56,8 @@ internal sealed record ModelChoice(string Text, NamedModel? Named, ModelFile? Fi
 
     public ModelPart[] Parts(IReadOnlyList<string> columns, Func<string, int, double> given) =>
         Named is not null ? Named.For(columns, given)
-        : columns.Count == File!.Observation.Outputs ? [JsonModel.Of(File, Text, columns)]
+        : columns.Count == File!.ObservationOperator.Outputs ? [JsonModel.Of(File, Text, columns)]
         : throw new UsageException(
-            $"{Text} observes {File.Observation.Outputs} values (the rows of 'observation'), but there are {columns.Count} "
-            + $"observed columns: '{string.Join("', '", columns)}'. Choose {File.Observation.Outputs} with --columns.");
+            $"{Text} observes {File.ObservationOperator.Outputs} values (the rows of 'observation'), but there are {columns.Count} "
+            + $"observed columns: '{string.Join("', '", columns)}'. Choose {File.ObservationOperator.Outputs} with --columns.");
 }

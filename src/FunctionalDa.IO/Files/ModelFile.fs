@@ -23,8 +23,9 @@ type ModelFile private (path: string, numbers: ModelNumbers) =
     let transition = operator numbers.Transition numbers.StateOffset
     let observation = operator numbers.Observation numbers.ObservationOffset
     let prior =
-        numbers.Initial
-        |> Option.map (fun (mean, matrix) -> Gaussian(mean, covariance "initialCovariance" matrix))
+        match numbers.Initial with
+        | Some(mean, matrix) -> Gaussian(mean, covariance "initialCovariance" matrix)
+        | None -> Gaussian.Diffuse numbers.States.Length
 
     /// Reads and checks a model. docs/file-formats.md lists the keys.
     static member Read(path: string) : ModelFile = ModelFile(path, ModelJson.read path)
@@ -33,10 +34,10 @@ type ModelFile private (path: string, numbers: ModelNumbers) =
     member _.States: IReadOnlyList<string> = Array.AsReadOnly numbers.States
 
     /// x → T x + stateOffset
-    member _.Transition: Operator = transition
+    member _.TransitionOperator: Operator = transition
 
     /// x → H x + observationOffset
-    member _.Observation: Operator = observation
+    member _.ObservationOperator: Operator = observation
 
     /// The covariance of w.
     member _.ProcessNoise: Covariance = processNoise
@@ -47,9 +48,5 @@ type ModelFile private (path: string, numbers: ModelNumbers) =
     /// The transition with its noise, in steps of 1.
     member _.Model: Model = Model.Discrete(1.0, Transition(transition, processNoise))
 
-    /// Whether nothing is known of the state at the start.
-    member _.IsDiffuse: bool = prior.IsNone
-
-    /// The state at the first row, before that row is used. A diffuse model has none, and throws.
-    member _.Prior: Gaussian =
-        prior |> Option.defaultWith (fun () -> invalidOp "A diffuse start has no Gaussian prior.")
+    /// The state at the first row, before that row is used. It may be diffuse.
+    member _.Prior: Gaussian = prior

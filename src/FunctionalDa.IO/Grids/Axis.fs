@@ -88,6 +88,10 @@ type internal IMemberFile =
 
     /// Every variable that could be analysed.
     abstract Variables: string[]
+
+    /// What looks suspect, in sentences for the user.
+    abstract Warnings: string list
+
     abstract Field: name: string -> Field
     abstract Read: name: string -> float[]
 

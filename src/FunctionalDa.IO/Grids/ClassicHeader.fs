@@ -6,6 +6,9 @@ open System.IO
 /// whatever the header asks for, and reads zeros past the end of a truncated file. The grammar is in the NetCDF
 /// User's Guide, "File Format Specifications".
 module internal ClassicHeader =
+    /// Where a variable's data start, and their size: that of one record, if it has records.
+    type private Extent = { IsRecord: bool; Bytes: float; Start: float }
+
     let check (path: string) (file: FileStream) : unit =
         let length = float file.Length
         let damaged () = Refuse.file path "the NetCDF header is damaged or cut short. Copy the file again."
@@ -57,9 +60,9 @@ module internal ClassicHeader =
                 attributes ()
                 let bytes = shape |> Array.filter ((<>) 0.0) |> Array.fold (*) (typeSize ())
                 size () |> ignore
-                {| IsRecord = Array.contains 0.0 shape
-                   Bytes = bytes
-                   Start = number (if version = 1.0 then 4 else 8) |})
+                { IsRecord = Array.contains 0.0 shape
+                  Bytes = bytes
+                  Start = number (if version = 1.0 then 4 else 8) })
         let recordSize =
             match variables |> Array.filter _.IsRecord with
             | [| only |] -> only.Bytes

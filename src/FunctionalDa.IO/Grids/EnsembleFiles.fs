@@ -9,8 +9,14 @@ open FunctionalDa
 type EnsembleFiles
     private (members: Members, prior: Ensemble, sites: Site[], rejected: RejectedObservation[], settings: TableSettings)
     =
-    let geometry = lazy (Geometry.choose members.Paths[0] members.Blocks)
-    let located = lazy (Geometry.locate geometry.Value members.Blocks prior.Size sites)
+    let geometry = Geometry.choose members.Blocks
+
+    let measured () : Geometry =
+        geometry
+        |> Result.defaultWith (fun cause ->
+            Refuse.file members.Paths[0] $"{cause}, so --cutoff has no meaning. Leave it out, or choose --variables.")
+
+    let domain = lazy (Geometry.domain (measured ()) members.Blocks prior.Size)
 
     let observation =
         lazy
@@ -19,7 +25,11 @@ type EnsembleFiles
              else
                  let places, weights = sites |> Array.map (_.Stencil >> Array.unzip) |> Array.unzip
                  let noise = Covariance.Diagonal(sites |> Array.map (fun site -> site.Deviation * site.Deviation))
-                 Observation(0.0, sites |> Array.map _.Value, Operator.Sparse(prior.Size, places, weights), noise))
+                 let plain =
+                     Observation(0.0, sites |> Array.map _.Value, Operator.Sparse(prior.Size, places, weights), noise)
+                 let positions =
+                     Result.toOption geometry |> Option.map (fun found -> Geometry.positions found members.Blocks sites)
+                 Observation { plain.Parts with Positions = positions })
 
     /// Reads every floating-point variable that is no coordinate and differs between the members.
     static member Read(members: string seq, observations: Table) : EnsembleFiles =
@@ -44,38 +54,33 @@ type EnsembleFiles
                if block.IsAnalysed then
                    block.Field.Name |]
 
-    /// The places in the state of one of the variables.
-    member _.Places(variable: string) : int[] =
+    /// The indices in the state of one of the variables.
+    member _.Indices(variable: string) : int[] =
         let names = members.Blocks |> Array.map _.Field.Name
         members.Blocks[Spelling.find members.Paths[0] "variable" variable names].Places
         |> Array.filter (fun place -> place >= 0)
 
-    /// The number of points that some members mask and others do not. They are left as they are.
-    member _.PartlyMasked: int = members.PartlyMasked
+    /// What looks suspect in the members, in sentences for the user.
+    member _.Warnings: IReadOnlyList<string> = System.Array.AsReadOnly members.Warnings
 
-    /// The observations that lie on the grid, at time 0. If there are none it holds one missing value.
+    /// The observations that lie on the grid, at time 0, with their positions in Domain.
+    /// If there are none it holds one missing value.
     member _.Observation: Observation = observation.Value
 
-    /// The observation with its positions in Domain, for a localized analysis.
-    member _.LocatedObservation: Observation =
-        if sites.Length = 0 then
-            observation.Value
-        else
-            Observation { observation.Value.Parts with Positions = Some(snd located.Value) }
-
     /// The line in the table of each observation that lies on the grid.
-    member val Lines: IReadOnlyList<int64> = System.Array.AsReadOnly(sites |> Array.map _.Line)
+    member val ObservationLines: IReadOnlyList<int64> = System.Array.AsReadOnly(sites |> Array.map _.Line)
 
     /// The other rows of the table, each with its reason.
     member _.Rejected: IReadOnlyList<RejectedObservation> = System.Array.AsReadOnly rejected
 
     /// Where each element of the state lies: on the Earth for latitude and longitude, and otherwise in coordinates.
-    member _.Domain: Domain = fst located.Value
+    /// It is refused if the variables share no coordinates.
+    member _.Domain: Domain = domain.Value
 
     /// What distance in Domain is measured in, as a phrase.
-    member _.DistanceUnit: string = geometry.Value.Description
+    member _.DistanceUnit: string = measured().Description
 
-    /// Writes the members into a folder under their own names, all or none, and returns notes for the user.
+    /// Writes the members into a folder under their own names, all or none, and returns warnings for the user.
     /// Everything in a file but the analysed variables is kept.
     member _.Save(folder: string, ensemble: Ensemble) : IReadOnlyList<string> =
         Check.size "ensemble" ensemble.Size "that of the prior" prior.Size

@@ -27,20 +27,19 @@ module internal Geometry =
         else
             [||]
 
-    let choose (path: string) (blocks: Block[]) : Geometry =
+    /// The geometry, or why there is none.
+    let choose (blocks: Block[]) : Result<Geometry, string> =
         let fields =
             [| for block in blocks do
                    if block.Places.Length > 1 then
                        block.Field |]
         let namesOf (field: Field) = [| for i in longAxes field -> field.Axes[i].Name |]
-        let refuse (cause: string) =
-            Refuse.file path $"{cause}, so --cutoff has no meaning. Leave it out, or choose --variables."
         if fields.Length = 0 then
-            refuse "no variable has a dimension"
+            Error "no variable has a dimension"
         elif fields |> Array.exists (fun field -> (spherical field).Length > 0) then
-            for field in fields |> Array.filter (fun field -> (spherical field).Length = 0) do
-                refuse $"'{field.Name}' has no latitude and longitude, while other variables do"
-            { IsSphere = true; AxesOf = spherical; Description = "great-circle kilometres" }
+            match fields |> Array.tryFind (fun field -> (spherical field).Length = 0) with
+            | Some field -> Error $"'{field.Name}' has no latitude and longitude, while other variables do"
+            | None -> Ok { IsSphere = true; AxesOf = spherical; Description = "great-circle kilometres" }
         else
             let first = namesOf fields[0]
             let shared = first |> Array.filter (fun name -> fields |> Array.forall (namesOf >> Array.contains name))
@@ -54,11 +53,11 @@ module internal Geometry =
             then
                 let paired =
                     fields |> Array.map namesOf |> Array.transpose |> Array.map (Array.distinct >> String.concat "/")
-                { IsSphere = false; AxesOf = longAxes; Description = units paired }
+                Ok { IsSphere = false; AxesOf = longAxes; Description = units paired }
             elif shared.Length > 0 then
-                { IsSphere = false; AxesOf = byName; Description = units shared }
+                Ok { IsSphere = false; AxesOf = byName; Description = units shared }
             else
-                refuse "the variables share no dimension"
+                Error "the variables share no dimension"
 
     let private positionsIn (geometry: Geometry) (block: Block) : float[] seq =
         let axes = block.Field.Axes
@@ -70,14 +69,19 @@ module internal Geometry =
                     used |> Array.map (fun i -> axes[i].Values[point / strides[i + 1] % axes[i].Length])
         }
 
-    /// The state's domain, in which variables without dimensions come last, and the positions of the sites in it.
-    let locate (geometry: Geometry) (blocks: Block[]) (size: int) (sites: Site[]) : Domain * Mat =
+    /// The state's domain, in which variables without dimensions come last.
+    let domain (geometry: Geometry) (blocks: Block[]) (size: int) : Domain =
         let positions = blocks |> Seq.collect (positionsIn geometry) |> Seq.toArray
         let axes = geometry.AxesOf blocks[0].Field |> Array.map (Array.get blocks[0].Field.Axes)
         let periods = axes |> Array.map (fun axis -> if axis.Kind = Longitude then 360.0 else infinity)
         let domain = if geometry.IsSphere then Domain.Sphere positions else Domain.Points(positions, periods)
+        domain.AppendGlobal(size - positions.Length)
+
+    /// The positions of the sites in that domain.
+    let positions (geometry: Geometry) (blocks: Block[]) (sites: Site[]) : Mat =
+        let rank = (geometry.AxesOf blocks[0].Field).Length
         let position (site: Site) =
             match geometry.AxesOf site.Field with
-            | [||] -> Array.create axes.Length nan
+            | [||] -> Array.create rank nan
             | used -> used |> Array.map (Array.get site.Coordinates)
-        domain.AppendGlobal(size - positions.Length), Mat(sites.Length, axes.Length, Array.collect position sites)
+        Mat(sites.Length, rank, Array.collect position sites)

@@ -22,8 +22,7 @@ type internal Members =
         Blocks: Block[]
         /// Variables that are the same in every member.
         Constant: string[]
-        /// Points masked in some members but not all.
-        PartlyMasked: int
+        Warnings: string[]
     }
 
 /// Gathers the members' files into state vectors, and writes state vectors back as files.
@@ -141,17 +140,18 @@ module internal Members =
           IsNetCdf = isNetCdf
           Blocks = blocks
           Constant = [| for field, _ in constant -> field.Name |]
-          PartlyMasked = partlyMasked.Value },
+          Warnings =
+            [| yield! first.Warnings
+               if partlyMasked.Value > 0 then
+                   $"{partlyMasked.Value} points are masked in only some members. They are left as they were in all." |] },
         Array.init paths.Length state
 
-    let targets (paths: string[]) (folder: string) : string[] =
-        [| for path in paths -> Path.Combine(folder, Path.GetFileName path) |]
-
-    /// Writes each member's file with its state in place of the analysed variables. Returns notes for the user.
+    /// Writes each member's file with its state in place of the analysed variables. Returns warnings for the user.
     let write (members: Members) (settings: TableSettings) (folder: string) (stateOf: int -> float[]) : string[] =
-        OutputFile.CheckDistinct(targets members.Paths folder, members.Paths)
+        let names = [| for path in members.Paths -> Path.GetFileName path |]
+        OutputFile.CheckDistinct([ for name in names -> Path.Combine(folder, name) ], members.Paths)
         let clipped, invalid = ref 0L, ref 0L
-        OutputSet.write folder [| for path in members.Paths -> Path.GetFileName path |] (fun m target ->
+        OutputSet.write folder names (fun m target ->
             let state = stateOf m
             let valuesOf (block: Block) =
                 let low, high = block.ValidRange

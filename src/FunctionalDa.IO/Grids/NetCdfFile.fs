@@ -154,10 +154,11 @@ type NetCdfFile private (path: string, root: int, isWriting: bool) =
     member _.Variables: IReadOnlyList<string> = Array.AsReadOnly names.Value
 
     /// The names of a variable's dimensions, the slowest first.
-    member _.Dimensions(variable: string) : string[] = (find variable).Dimensions |> Array.map _.Name
+    member _.Dimensions(variable: string) : IReadOnlyList<string> = (find variable).Dimensions |> Array.map _.Name :> _
 
     /// The lengths of a variable's dimensions.
-    member _.Shape(variable: string) : int64[] = (find variable).Dimensions |> Array.map (_.Length >> int64)
+    member _.Shape(variable: string) : IReadOnlyList<int64> =
+        (find variable).Dimensions |> Array.map (_.Length >> int64) :> _
 
     /// A variable's values, unpacked, with NaN at masked points. The last dimension varies fastest.
     member _.Read(variable: string) : float[] =

@@ -56,6 +56,7 @@ module internal NetCdfMember =
         let names = Disposal.onFailure file (fun () -> variables file)
         { new IMemberFile with
             member _.Variables = names
+            member _.Warnings = []
             member _.Field name =
                 { Name = name
                   Axes = (file.Find name).Dimensions |> Array.map (axis path file) }

@@ -45,7 +45,7 @@ module internal Sites =
             | Plain -> if axis.Name = "column" then [ "col" ] else []
         match tryColumn table (axis.Name :: aliases) with
         | Some column when axis.Length > 1 -> table.NumberIn column
-        | Some column when table.Kinds[column] = ColumnKind.Numeric ->
+        | Some column when table.ColumnKinds[column] = ColumnKind.Number ->
             table.NumberIn column >> fun given -> if Double.IsNaN given then axis.Values[0] else given
         | _ when axis.Length = 1 -> fun _ -> axis.Values[0]
         | _ ->

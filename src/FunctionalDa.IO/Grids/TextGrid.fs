@@ -4,7 +4,17 @@ open System
 open System.IO
 
 /// A text grid's numbers, with what it takes to write the file again in its own style.
-type internal GridText = { Rows: Record[]; Width: int; Values: float[]; Separator: char; Mark: char }
+type internal GridText =
+    {
+        Rows: Record[]
+        /// The cells at the start of each row that only number it.
+        Labels: int
+        Width: int
+        Values: float[]
+        Separator: char
+        Mark: char
+        Warnings: string list
+    }
 
 module internal GridText =
     let private isEntry (missing: MissingMarkers) (text: string) : bool = Numbers.isNumber text || missing.Contains text
@@ -16,15 +26,31 @@ module internal GridText =
         |> List.maxBy (fun separator ->
             let rows = Layout.rowsOf source.Path lines separator 0L
             let cells = rows[rows.Length / 2 ..] |> Array.collect _.Cells
-            let entries = Array.filter (isEntry missing) cells
+            let entries =
+                cells |> Array.filter (fun text -> isEntry missing text && not (Numbers.isMisSplit separator text))
             float entries.Length / float (max 1 cells.Length), cells.Length, separator = ' ')
 
-    let read (source: TextSource) (settings: TableSettings) : GridText =
-        let path = source.Path
-        let missing = MissingMarkers settings.Missing
-        Limits.checkValues path "reading the grid" (float source.Length / 8.0) 8
-        let separator = settings.Separator |> Option.defaultWith (fun () -> separatorOf source missing)
-        let records = Records.read path source.Lines separator 0L |> Seq.toArray
+    /// Whether cells count up from 0 or 1.
+    let private isCounting (cells: string[]) : bool =
+        cells.Length > 0
+        && [ 0; 1 ]
+           |> List.exists (fun first ->
+               cells |> Array.indexed |> Array.forall (fun (i, cell) -> cell = string (first + i)))
+
+    /// Whether a header and row numbers frame the grid, as pandas and R write it.
+    let private isFramed (header: Record) (rows: Record[]) : bool =
+        let isNames (cells: string[]) =
+            cells.Length = rows[0].Cells.Length - 1
+            && (isCounting (cells |> Array.map _.TrimStart('V'))
+                || (header.Cells[0] = "" && not (Array.exists Numbers.isNumber cells)))
+        isCounting (rows |> Array.map _.Cells[0])
+        && (if header.Cells[0] = "" then
+                isNames header.Cells[1..]
+            else
+                header.Cells[0] = "V1" && isNames header.Cells)
+
+    /// The rows under any titles, and how many cells of each only label it.
+    let private rowsIn (path: string) (missing: MissingMarkers) (records: Record[]) : Record[] * int =
         let lastRow =
             records
             |> Array.tryFindIndexBack (Records.isBlank >> not)
@@ -36,14 +62,27 @@ module internal GridText =
             let isWords = cellCount > 1 && not (Array.exists Numbers.isNumber record.Cells)
             hasWord && (isWords || (record.Cells.Length <> cellCount && not (isEntry missing record.Cells[0])))
         let top = records[..lastRow] |> Array.takeWhile (fun record -> Records.isBlank record || isTitle record)
-        let start = if Array.exists isTitle top then top.Length else 0
+        let title = Array.tryFindBack isTitle top
         let rows =
-            records[start..lastRow]
+            records[(if title.IsSome then top.Length else 0) .. lastRow]
             |> Array.filter (fun row -> row.Cells.Length > 1 || not (Records.isBlank row))
         if rows.Length = 0 then
             Refuse.file path "there are no numbers in the file. A member is a text grid of numbers, or NetCDF."
+        elif title |> Option.exists (fun header -> isFramed header rows) then
+            rows, 1
+        elif rows.Length > 2 && isCounting rows[0].Cells[1..] && isFramed rows[0] rows[1..] then
+            rows[1..], 1
+        else
+            rows, 0
+
+    let read (source: TextSource) (settings: TableSettings) : GridText =
+        let path = source.Path
+        let missing = MissingMarkers settings.Missing
+        Limits.checkValues path "reading the grid" (float source.Length / 8.0) 8
+        let separator = settings.Separator |> Option.defaultWith (fun () -> separatorOf source missing)
+        let rows, labels = Records.read path source.Lines separator 0L |> Seq.toArray |> rowsIn path missing
         let endsInSeparator = rows |> Array.forall (fun row -> Array.last row.Cells = "")
-        let width = rows[0].Cells.Length - (if endsInSeparator then 1 else 0)
+        let width = rows[0].Cells.Length - labels - (if endsInSeparator then 1 else 0)
         let survey = NumberSurvey()
         for row in rows do
             settings.Cancellation.ThrowIfCancellationRequested()
@@ -52,7 +91,7 @@ module internal GridText =
             if row.Cells.Length <> rows[0].Cells.Length then
                 let expected = $"line {rows[0].Line} has {rows[0].Cells.Length}"
                 Refuse.line path row.Line $"the row has {row.Cells.Length} cells, but {expected}. Write NaN for a gap."
-            for text in row.Cells do
+            for text in row.Cells[labels..] do
                 if not (missing.Contains text) then
                     survey.Add(row.Line, text)
         let mark =
@@ -62,13 +101,21 @@ module internal GridText =
             | None, Error(cell, cause) -> Refuse.line path cell.Line cause
         let columns = Array.init width (fun column -> string (column + 1))
         { Rows = rows
+          Labels = labels
           Width = width
           Separator = separator
           Mark = mark
           Values =
             [| for row in rows do
                    for i in 0 .. width - 1 do
-                       Cell.number path missing mark row.Line columns[i] row.Cells[i] |] }
+                       Cell.number path missing mark row.Line columns[i] row.Cells[labels + i] |]
+          Warnings =
+            [ for cell in Option.toList survey.FirstSentinel do
+                  $"{path}, line {cell.Line}: {Cell.mayBeGap cell.Text}"
+              if labels > 0 then
+                  $"{path}: the header and the row numbers are not part of the grid."
+              elif rows.Length > 1 && isCounting rows[0].Cells && (survey.Proves '.' || survey.Proves ',') then
+                  $"{path}, line {rows[0].Line}: the row is read as values. If it numbers the columns, delete it." ] }
 
     /// Writes the source's lines, with each row's numbers replaced but for those that are NaN.
     let write (source: TextSource) (grid: GridText) (values: float[]) (target: string) : unit =
@@ -79,9 +126,9 @@ module internal GridText =
         for line in source.Lines do
             number <- number + 1L
             if row < grid.Rows.Length && grid.Rows[row].Line = number then
-                let first = row * grid.Width
+                let first = row * grid.Width - grid.Labels
                 let cell (i: int) (old: string) =
-                    if i >= grid.Width || Double.IsNaN values[first + i] then
+                    if i < grid.Labels || i >= grid.Labels + grid.Width || Double.IsNaN values[first + i] then
                         quoted old
                     else
                         quoted ((Numbers.format values[first + i]).Replace('.', grid.Mark))
@@ -95,6 +142,7 @@ module internal GridText =
         let grid = Disposal.onFailure source (fun () -> read source settings)
         { new IMemberFile with
             member _.Variables = [| "grid" |]
+            member _.Warnings = grid.Warnings
             member _.Read _ = grid.Values
             member _.ValidRange _ = -infinity, infinity
             member _.Dispose() = (source :> IDisposable).Dispose()

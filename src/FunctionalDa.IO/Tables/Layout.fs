@@ -92,6 +92,7 @@ module internal Layout =
         let isName (row: Record) (column: int) = cell row column <> "" && not (isValue (cell row column))
         let namesAll (row: Record) =
             fits row && valueColumns |> Array.forall (fun c -> isName row c || (c = 0 && cell row 0 = ""))
+        let isGaps (row: Record) = valueColumns |> Array.forall (cell row >> missing.Contains)
         let isUnits (row: Record) =
             let filled = row.Cells |> Array.filter (String.IsNullOrEmpty >> not)
             let units = filled |> Array.filter unitLike.IsMatch
@@ -100,6 +101,7 @@ module internal Layout =
             && 2 * units.Length
                >= filled.Length + (if units |> Array.forall (fun name -> name.Length = 1) then 1 else 0)
             && not (valueColumns |> Array.exists (cell row >> isValue))
+            && not (isGaps row && valueColumns.Length > 0 && units.Length < filled.Length)
         let commented () =
             let firstRow = int rows[0].Line - 1
             lines[.. firstRow - 1]
@@ -110,7 +112,10 @@ module internal Layout =
             if given.IsSome then
                 Some rows[0]
             else
-                let named = Array.filter namesAll above
+                // "spring,NA" under a header is a row with a gap, but "day,Na" alone is a header.
+                let candidates = Array.filter namesAll above
+                let named =
+                    if Array.forall isGaps candidates then candidates else Array.filter (isGaps >> not) candidates
                 let followsNames (row: Record) = named |> Array.exists (fun other -> other.Line + 1L = row.Line)
                 (if valueColumns.Length = 0 then Array.tryHead named else None)
                 |> Option.orElse (named |> Array.tryFindBack (fun row -> not (isUnits row && followsNames row)))
@@ -134,7 +139,9 @@ module internal Layout =
                           row.Line ]
                 @ [ for row in units -> row.Line ] }
         let headerFits = header |> Option.forall (fun row -> fits row && row.Cells.Length > 1)
-        layout, (width > 1, headerFits, valueColumns.Length)
+        let isWhole (column: int) =
+            not (body |> Array.exists (fun row -> Numbers.isMisSplit separator (cell row column)))
+        layout, (width > 1, headerFits, (Array.filter isWhole valueColumns).Length)
 
     let detect (source: TextSource) (settings: TableSettings) : Layout =
         let lines = sample source (400 + defaultArg settings.HeaderLine 0)

@@ -45,7 +45,7 @@ module internal Numbers =
     let parse (mark: char) (text: string) : float =
         let ungrouped (text: string) =
             if mark = '.' then plain text
-            elif text.Contains '.' then nan
+            elif text.Contains '.' || text.EndsWith ',' then nan
             else plain (text.Replace(',', '.'))
         match ungrouped text with
         | value when not (Double.IsNaN value) -> value
@@ -59,6 +59,9 @@ module internal Numbers =
                 ungrouped text
 
     let isNumber (text: string) : bool = not (Double.IsNaN(parse '.' text) && Double.IsNaN(parse ',' text))
+
+    /// Whether a cell may be two halves of numbers. Split at commas, "273,15 274,25" has "15 274", which looks grouped.
+    let isMisSplit (separator: char) (text: string) : bool = separator = ',' && text.Contains ' ' && isNumber text
 
     /// Shortest text that reads back as the same bits.
     let format (value: float) : string = value.ToString CultureInfo.InvariantCulture
@@ -173,6 +176,8 @@ module internal Cell =
     let notANumber (text: string) : string =
         let quoted = Refuse.quote text
         $"{quoted} is not a finite number. Correct it, or give --missing {quoted} if it marks a gap."
+
+    let mayBeGap (text: string) : string = $"{text} is read as a number. If it marks a gap, give --missing={text}."
 
     /// The number in a cell, or NaN where it is missing.
     let number (path: string) (missing: MissingMarkers) (mark: char) (line: int64) (column: string) (text: string) =

@@ -4,6 +4,7 @@ open System
 open System.Collections.Generic
 open System.IO
 open System.Text
+open System.Text.RegularExpressions
 open nietras.SeparatedValues
 
 /// The trimmed cells of one row, and the line on which it starts.
@@ -123,6 +124,22 @@ module internal Records =
     /// The number of cells up to the last that is not empty.
     let filledWidth (record: Record) : int =
         1 + defaultArg (Array.tryFindIndexBack (String.IsNullOrEmpty >> not) record.Cells) -1
+
+    let private dateAndClock = lazy Regex("^[0-9]+[-/.][0-9]+[-/.][0-9]+ [0-9]+:[0-9]")
+
+    /// Where spaces separate cells, they also part a date from its time of day. This joins them again.
+    let joinClocks (record: Record) : Record =
+        let cells = ResizeArray()
+        for cell in record.Cells do
+            if
+                cells.Count > 0
+                && cell.Contains ':'
+                && dateAndClock.Value.IsMatch $"{cells[cells.Count - 1]} {cell}"
+            then
+                cells[cells.Count - 1] <- $"{cells[cells.Count - 1]} {cell}"
+            else
+                cells.Add cell
+        { record with Cells = cells.ToArray() }
 
     /// The rows from `firstLine` on, which counts as a row even if it is a comment; 0 for all. Comments are blank rows.
     let read (path: string) (lines: string seq) (separator: char) (firstLine: int64) : Record seq =

@@ -6,7 +6,7 @@ open System.Collections.Generic
 /// What a column holds.
 type ColumnKind =
     /// At least one cell is a number. Reading the column refuses any word among them.
-    | Numeric = 0
+    | Number = 0
     /// Words or dates, and no number.
     | Text = 1
     /// Only missing values.
@@ -41,6 +41,8 @@ type Table private (source: TextSource, settings: TableSettings) =
             for record in Records.read path source.Lines layout.Separator layout.HeaderLine do
                 settings.Cancellation.ThrowIfCancellationRequested()
                 if record.Line > layout.LastHeadLine && not (Records.isBlank record) then
+                    let isSplit = layout.Separator = ' ' && record.Cells.Length > headerWidth
+                    let record = if isSplit then Records.joinClocks record else record
                     let width = record.Cells.Length
                     if width < headerWidth || (width > headerWidth && Records.filledWidth record > headerWidth) then
                         misshapen record
@@ -62,7 +64,7 @@ type Table private (source: TextSource, settings: TableSettings) =
     let kinds =
         surveys
         |> Array.map (fun survey ->
-            if survey.Count > 0L then ColumnKind.Numeric
+            if survey.Count > 0L then ColumnKind.Number
             elif survey.FirstWord.IsSome then ColumnKind.Text
             else ColumnKind.Empty)
 
@@ -166,13 +168,13 @@ type Table private (source: TextSource, settings: TableSettings) =
     member _.Columns: IReadOnlyList<string> = Array.AsReadOnly names
 
     /// What each column holds.
-    member _.Kinds: IReadOnlyList<ColumnKind> = Array.AsReadOnly kinds
+    member _.ColumnKinds: IReadOnlyList<ColumnKind> = Array.AsReadOnly kinds
 
     /// The number of rows of data.
     member _.RowCount: int64 = rowCount
 
     /// What was skipped or looks suspect, in sentences for the user.
-    member _.Notes: IReadOnlyList<string> =
+    member _.Warnings: IReadOnlyList<string> =
         [| if layout.HeaderLine = 0L then
                $"{path} has no header, so its columns are called column1, column2 and so on."
            if not layout.Skipped.IsEmpty then
@@ -180,14 +182,13 @@ type Table private (source: TextSource, settings: TableSettings) =
                $"{path}: the header is on line {layout.HeaderLine}; titles or units were skipped (line {lines})."
            for name, survey in Array.zip names surveys do
                for cell in Option.toList survey.FirstSentinel do
-                   $"{path}, line {cell.Line}, column {Refuse.quote name}: {cell.Text} is read as a number. "
-                   + $"If it marks a gap, give --missing={cell.Text}." |]
+                   $"{path}, line {cell.Line}, column {Refuse.quote name}: {Cell.mayBeGap cell.Text}" |]
 
     /// The place of a column, whose name may be in any case. A name that is not there is refused with a suggestion.
     member _.IndexOf(column: string) : int = indexOf column
 
     /// The values of the named columns, row by row, with NaN for a missing one.
-    member _.Numbers([<ParamArray>] columns: string[]) : IEnumerable<float[]> =
+    member _.Values([<ParamArray>] columns: string[]) : IEnumerable<float[]> =
         records |> Seq.map (numbersIn (Array.map indexOf columns))
 
     /// The named columns against a column of times. All the times are checked before this returns.

@@ -73,12 +73,16 @@ module internal TimeColumn =
     /// Numbers are dates when nearly all of the first are: a bad date among them must not turn them all into numbers.
     let private numberOrCompact (mark: char) (top: Witness[]) : string =
         let numbers = [| for cell in top -> Numbers.parse mark cell.Text |]
-        let passesNewYear () = numbers |> Array.pairwise |> Array.exists (fun (a, b) -> b - a >= 89.0)
+        // From December to January is a step of 89. Any other step into a new year counts only in a longer series.
+        let passesNewYear () =
+            numbers
+            |> Array.pairwise
+            |> Array.exists (fun (a, b) -> b - a = 89.0 || (b - a > 89.0 && top.Length > 12))
         match Array.tryPick DatePatterns.compact numbers with
         | Some format ->
             let valid = (Array.filter (reads mark format) top).Length
             match format.Length with
-            | 6 when valid = top.Length && top.Length > 12 && passesNewYear () -> format
+            | 6 when valid = top.Length && passesNewYear () -> format
             | 10 when valid = top.Length && top.Length > 2 -> format
             | 8
             | 12

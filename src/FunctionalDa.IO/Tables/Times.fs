@@ -96,11 +96,16 @@ type internal DateReader(format: string, mark: char) =
     member _.TryRead(text: string) : DateTime voption =
         match attempt text latest with
         | ValueNone when text.Length <= 64 ->
-            let respelt = respell text
+            let written = respell text
+            // ISO 8601 lets a day end at 24:00.
+            let respelt = Regex.Replace(written, "(?<=[ T])24(?=:00(:00)?( ?[-+Z]|$))", "00")
             let mutable date = attempt respelt latest
             let mutable index = 0
             while date.IsNone && index < patterns.Length do
                 date <- attempt respelt index
                 index <- index + 1
-            date
+            if respelt = written then
+                date
+            else
+                date |> ValueOption.filter (fun start -> start.Year < 9999) |> ValueOption.map _.AddDays(1.0)
         | date -> date
