@@ -21,11 +21,26 @@ public class TwinTests : CommandTest
         Assert.True(Rmse(results[1]) + margin < Rmse(results[0]));
     }
 
+    // The figures are DAPPER's. Each deviation is that of one run of this length, as a share of its score.
     [Theory]
-    [InlineData("lorenz96 --cycles 450", "ekf,ukf,enkf,denkf,etkf,ensrf,eakf,letkf,enkf-n", 1)]
+    [InlineData("lorenz96 --cycles 1400", "3dvar,ekf,enkf,denkf", new[] { 0.414, 0.238, 0.218, 0.181 }, 0.03)]
+    [InlineData("lorenz96 --cycles 1400", "etkf,eakf,enkf-n,letkf", new[] { 0.179, 0.178, 0.218, 0.218 }, 0.03)]
+    [InlineData("lorenz96 --cycles 1400 --cutoff 21.84", "eakf", new[] { 0.226 }, 0.03)]
+    [InlineData("lorenz96 --cycles 300", "4dvar,ienks", new[] { 0.457, 0.294 }, 0.03)]
+    [InlineData("lorenz63 --cycles 1064", "3dvar,enkf,ienks,pf", new[] { 1.04, 0.565, 0.309, 0.275 }, 0.04)]
+    [InlineData("lorenz63 --cycles 1064", "ekf,etkf", new[] { 0.93, 0.577 }, 0.12)]
+    public void EachMethodScoresAsAnotherLibraryDoes(string line, string methods, double[] scores, double deviation)
+    {
+        var results = Results($"{line} --method {methods}");
+        Assert.Equal(scores.Length, results.Length);
+        Assert.All(results.Zip(scores), pair => Assert.InRange(Rmse(pair.First) / pair.Second, 0.5, 1 + (4 * deviation)));
+    }
+
+    [Theory]
+    [InlineData("lorenz96 --cycles 450", "ukf,ensrf", 1)]
     [InlineData("lorenz96 --cycles 450 --size 100 --cutoff 12 --members 10", "eakf,letkf", 1)]
-    [InlineData("lorenz63 --cycles 200", "ekf,second-order,ukf,enkf,denkf,etkf,ensrf,eakf,enkf-n,pf,optimal-pf", 1.414)]
-    [InlineData("lorenz96 --cycles 110 --observe-every 4 --size 30", "3dvar,4dvar,envar,hybrid-3dvar,hybrid-4dvar", 1)]
+    [InlineData("lorenz63 --cycles 200", "second-order,ukf,denkf,ensrf,eakf,enkf-n,optimal-pf", 1.414)]
+    [InlineData("lorenz96 --cycles 110 --observe-every 4 --size 30", "4dvar,envar,hybrid-3dvar,hybrid-4dvar", 1)]
     [InlineData("lorenz96 --cycles 105 --size 300", "4dvar", 1)]
     [InlineData("lorenz63 --cycles 200", "3dvar,4dvar,envar,hybrid-3dvar,hybrid-4dvar", 1.414)]
     [InlineData("dispersion --runs 1 --size 401 --cycles 20", "enkf,letkf,optimal-pf", 0.1)]
@@ -74,6 +89,13 @@ public class TwinTests : CommandTest
         Assert.Equal(["free", "etkf"], outcome.Lines[2..].Select(line => line.Split(' ')[0]));
         Assert.Contains("etkf diverged", outcome.Error);
         Assert.Contains("--members does not apply to free", outcome.Error);
+    }
+
+    [Fact]
+    public void SettingsThatSuitAShorterIntervalAreNoted()
+    {
+        var outcome = Fda("twin lorenz96 --method free,etkf,ienks --observe-every 4 --cycles 101").Succeeded();
+        Assert.Contains("The default settings of etkf suit more frequent observations", outcome.Error);
     }
 
     [Fact]

@@ -49,6 +49,7 @@ internal abstract class FilterScenario(string name) : Scenario(name)
             .. Unused("--members", request.Members, methods, tuning => tuning.Members),
             .. Unused("--inflation", request.Inflation, methods, tuning => tuning.Inflation),
             .. Unused("--cutoff", request.Cutoff, methods, tuning => tuning.Cutoff),
+            .. Untuned(methods, every),
             .. names.Select(Remark).OfType<string>()]);
         var runs = request.Runs ?? UsualRuns;
         var stage = Prepare(size, every, cycles) with { World = runs == 1 ? run.World : null };
@@ -108,6 +109,14 @@ internal abstract class FilterScenario(string name) : Scenario(name)
         return value is null || without.Length == 0 ? []
             : without.Length < methods.Length ? [sentence]
             : throw new UsageException($"{sentence} Leave it out, or choose a method that takes it.");
+    }
+
+    /// <summary>A note on the methods whose inflation or B was chosen for a shorter interval. They may well diverge.</summary>
+    private string[] Untuned((string Name, Tuning Tuning)[] methods, int every)
+    {
+        var tuned = methods.Where(method => method.Tuning is { Inflation: > 1 } or { Background: not null });
+        var names = string.Join(", ", tuned.Where(method => every > (method.Tuning.ObserveEvery ?? UsualObserveEvery)).Select(method => method.Name));
+        return names == "" ? [] : [$"The default settings of {names} suit more frequent observations than every {every} steps."];
     }
 
     private Tuning Tune(string name, int size, TwinRequest request)

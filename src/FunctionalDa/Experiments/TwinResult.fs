@@ -104,7 +104,7 @@ type MethodScores internal (name: string, scoring: Scoring, cards: Scorecard[]) 
     member _.Warnings: IReadOnlyList<string> =
         let share count = if cards.Length = 1 then "" else $" in {count} of {cards.Length} runs"
         [| if diverged > 0 then
-               $"{name} diverged{share diverged}: its error is over {divergence} times its spread. Try more members, more inflation or localization."
+               $"{name} diverged{share diverged}: its error is over {divergence} times its spread. Try more members, inflation or localization, or a larger Q or B."
            if failures.Length > 0 then
                let run, card = failures[0]
                let which = if cards.Length = 1 then "" else $", first in run {run}"
