@@ -90,7 +90,18 @@ type ChartExtensions =
     /// Makes the y axis logarithmic. Values that are not positive are left out.
     [<Extension>]
     static member WithLogScale(chart: GenericChart) : GenericChart =
-        chart |> Canvas.withAxis "yaxis" [ "type", "log"; "rangemode", "normal"; "tickformat", "~g" ]
+        // With more ticks, plotly.js labels every digit of every decade, and the labels overlap.
+        chart
+        |> Canvas.withAxis "yaxis" [ "type", "log"; "rangemode", "normal"; "tickformat", "~g"; "nticks", 4 ]
+
+    /// Makes a linear y axis include zero, so that the heights of lines can be compared as ratios.
+    [<Extension>]
+    static member WithZeroBaseline(chart: GenericChart) : GenericChart =
+        chart |> Canvas.withAxis "yaxis" [ "rangemode", "tozero" ]
+
+    /// Dots the series of this name, so that one under it shows through.
+    [<Extension>]
+    static member WithDotted(chart: GenericChart, name: string) : GenericChart = Traces.dotted name chart
 
     /// Shows each time t on the x axis as the date origin + t × unit, whatever the reader's time zone.
     [<Extension>]

@@ -10,9 +10,7 @@ open FunctionalDa
 /// </summary>
 [<Sealed; AbstractClass>]
 type Plot =
-    static let errorAxes () : GenericChart =
-        Canvas.blank "Time" "RMSE (solid) and spread (dotted)"
-        |> Canvas.withAxis "yaxis" [ "rangemode", "tozero" ]
+    static let errorAxes () : GenericChart = (Canvas.blank "Time" "RMSE (solid) and spread (dotted)").WithZeroBaseline()
 
     /// Labelled axes with nothing on them yet.
     static member Axes(xLabel: string, yLabel: string) : GenericChart = Canvas.blank xLabel yLabel
@@ -86,10 +84,6 @@ type Plot =
         |> Traces.bars "Observed" (cases |> Array.map (fun count -> count / total))
         |> Traces.reference "Calibrated" ([| -0.5; ranks - 0.5 |], [| 1.0 / ranks; 1.0 / ranks |])
         |> Canvas.withAxis "xaxis" [ "dtick", ceil (ranks / 12.0); "showgrid", false ]
-
-    /// The rank histogram of whole counts.
-    static member RankHistogram(counts: seq<int>) : GenericChart =
-        Plot.RankHistogram(Series.collect (nameof counts) float counts)
 
     /// Every method's error and spread over time in a twin experiment, averaged over its runs.
     static member Error(result: TwinResult) : GenericChart =

@@ -19,7 +19,7 @@ let muted: Color = Color.fromString "#6e7781"
 let grid: Color = Color.fromString "#e8eaed"
 let paper: Color = Color.fromString "#ffffff"
 
-/// Plotly reads tags in labels, and TeX between dollar signs. This makes it show the text as it is.
+/// Plotly reads tags in labels, TeX between dollar signs and templates in %{ }. This makes it show the text as it is.
 let text (argument: string) (value: string) : string =
     ArgumentNullException.ThrowIfNull(value, argument)
-    value.Replace("&", "&amp;").Replace("<", "&lt;").Replace(">", "&gt;").Replace("$", "&#36;")
+    value.Replace("&", "&amp;").Replace("<", "&lt;").Replace(">", "&gt;").Replace("$", "&#36;").Replace("%{", "&#37;{")

@@ -32,6 +32,16 @@ let colored (first: string list) (chart: GenericChart) : GenericChart =
 
     chart |> withTraces (List.map repaint traces)
 
+let dotted (name: string) (chart: GenericChart) : GenericChart =
+    let traces = GenericChart.getTraces chart
+    let named trace = group trace = Some(Style.text (nameof name) name)
+
+    if not (List.exists named traces) then
+        invalidArg (nameof name) $"The chart has no coloured series named '{name}'."
+
+    let dot trace = copyTrace trace |> set [ "line", trace |> part "line" (Line()) |> nested [ "dash", "dot" ] ]
+    chart |> withTraces [ for trace in traces -> if named trace then dot trace else trace ]
+
 let private addSeries (name: string) (traces: Trace list) (chart: GenericChart) : GenericChart =
     let taken = GenericChart.getTraces chart |> List.choose place
     let free = Seq.initInfinite id |> Seq.find (fun place -> not (List.contains place taken))
@@ -89,8 +99,8 @@ let band (name: string) (x: float[], mean: float[]) (sd: float[]) (sigmas: float
     chart |> addSeries name [ area; curve label 2.0 "solid" (x, mean) ]
 
 let errorAndSpread (name: string) (x: float[], error: float[]) (spread: float[]) (chart: GenericChart) : GenericChart =
-    let dotted = curve $"{name} spread" 2.0 "dot" (x, spread) |> set [ "showlegend", false ]
-    chart |> addSeries name [ curve name 2.0 "solid" (x, error); dotted ]
+    let expected = curve $"{name} spread" 2.0 "dot" (x, spread) |> set [ "showlegend", false ]
+    chart |> addSeries name [ curve name 2.0 "solid" (x, error); expected ]
 
 let iterations (name: string) (values: float[]) (chart: GenericChart) : GenericChart =
     let trace = curve name 2.0 "solid" (Array.init values.Length float, values)

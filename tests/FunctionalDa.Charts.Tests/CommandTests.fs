@@ -55,6 +55,21 @@ let tests =
                     "f at η = 67"
                     yield! scores output ])
           }
+          test "the counts study has Nakano's three figures, of the run that was scored" {
+              reports
+                  []
+                  "twin advection-counts --runs 1 --method envar --cycles 3 --seed 5 --json"
+                  "counts"
+                  4
+                  (fun output ->
+                      use json = Text.Json.JsonDocument.Parse output
+                      let climb = json.RootElement.GetProperty("results").[0].GetProperty "logLikelihoods"
+                      [ "1. Log-likelihood by iteration"
+                        "2. The estimate after 6 iterations"
+                        $"3. The estimate after {climb.GetArrayLength() - 1} iterations"
+                        $"%.3f{Seq.last(climb.EnumerateArray()).GetDouble()} with N = 100"
+                        "N = 50" ])
+          }
           test "a chaotic scenario has a section for each filter" {
               reports [] "twin lorenz96 --method free,etkf,letkf --cycles 600" "lorenz96" 6 scores
           }
@@ -64,9 +79,9 @@ let tests =
                   let value = if day / 10 = 4 then "" else string (day + day * day % 17)
                   $"""{DateTime(2024, 1, 1).AddDays(float day).ToString("o").Substring(0, 10)},{value}"""
               let table = String.concat "\n" ($"day,{name}" :: List.map row [ 0..89 ])
-              let line = "filter flow.csv --model local-trend --forecast 20"
+              let line = "filter flow.csv --model local-trend --forecast 20 --gate 100"
               reports [ "flow.csv", table ] line "filter" 2 (fun _ ->
-                  [ name; "Forecast ± 2σ"; "Feb 25"; "Missing values\t10" ])
+                  [ name; "Forecast ± 2σ"; "Feb 25"; "Missing values\t10"; "Rejected by the gate\t0" ])
           }
           test "a column that reads no single state gets a chart of its own" {
               let model =

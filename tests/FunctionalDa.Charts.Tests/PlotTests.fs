@@ -34,6 +34,13 @@ let private drawing =
               Expect.equal (numbers "y" drawn[1]) [| 10; 20; 30 |] "mean"
               Expect.equal (text "name" drawn[1]) "Estimate ± 2σ" "the legend gives the width"
           }
+          test "only the named series is dotted" {
+              let chart = Plot.Axes("x", "y").WithLine("a<", t, ones).WithLine("b", t, ones)
+              let dashes = traces >> Array.map (text "line.dash")
+              Expect.equal (dashes (chart.WithDotted "a<")) [| "dot"; "solid" |] "the new chart"
+              Expect.equal (dashes chart) [| "solid"; "solid" |] "the old one"
+              refuses "name" "no coloured series named 'c'" (fun () -> chart.WithDotted "c")
+          }
           test "a band stops where the deviation is infinite" {
               let outline = (Plot.Estimate(t, ones, [ 1.0; infinity; 2.0 ]) |> traces)[0] |> numbers "y"
               Expect.equal (Array.filter Double.IsFinite outline) [| 3; -1; 5; -3 |] "two stretches"

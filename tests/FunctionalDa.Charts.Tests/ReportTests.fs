@@ -37,7 +37,7 @@ let tests =
               visitSaved "every-chart.html" report (Browser.expectDrawn 8)
           }
           test "names stay text" {
-              let name i = $"</script><b>T{i}</b> <!-- a&lt;b \"$x$\" é"
+              let name i = $"</script><b>T{i}</b> <!-- a&lt;b \"$x$\" é" + " %{y}"
 
               let chart = Plot.Axes(name 0, name 1).WithHeading(name 2).WithLine(name 3, t, wave 0.0)
 

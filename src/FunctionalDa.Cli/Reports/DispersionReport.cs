@@ -28,11 +28,13 @@ internal static class DispersionReport
         TwinRow[] sampled = [.. main.Where(row => row.Tuning.Members is not null)];
         var number = 0;
 
-        report = report.AddHeading("Figures").AddText(table.Runs > 1 ? $"Each line is the mean of {table.Runs} runs." : "There is one run.");
-        Add("RMS error in all states", table.Lines("RMSE", main, scores => scores.RmseByTime));
+        report = report.AddHeading("Figures").AddText(table.Runs > 1
+            ? $"Each line is the mean of {table.Runs} runs. A band is the uncertainty that the filter claims in a single run."
+            : "There is one run.");
+        Add("RMS error in all states", table.Lines("RMSE", main, scores => scores.RmseByTime).WithZeroBaseline());
         if (particles.Length == 2)
         {
-            Add("RMS error of the particle filters", table.Lines("RMSE", particles, scores => scores.RmseByTime));
+            Add("RMS error of the particle filters", table.Lines("RMSE", particles, scores => scores.RmseByTime).WithZeroBaseline());
         }
 
         Add("Estimates of the mass fraction", table.Lines(fraction, main, scores => scores.TrackedMean).WithTruth(times, truth));
@@ -56,7 +58,9 @@ internal static class DispersionReport
             Plot.Axes("η", "Mass fraction f"), (chart, row) => chart.WithLine(row.Method, grid, row.Scores!.SampleMeans.Row(last)));
         var map = Plot.SpaceTime("Mass fraction f", sample.Times, grid, truth.EnumerateRows()).WithLabels("Time", "η");
         return report.AddHeading("The field in the first run")
-            .AddChart(profiles.WithTruth(grid, truth.Row(last)).WithHeading($"The profile at time {sample.Times[last]:G6}"))
+            .AddChart(
+                profiles.WithTruth(grid, truth.Row(last)).WithHeading($"The profile at time {sample.Times[last]:G6}"),
+                "A coarse grid errs most beside the sphere, far from any sensor. The spread does not allow for that bias.")
             .AddChart(map.WithHeading("The truth"));
     }
 }

@@ -1,3 +1,5 @@
+using System.Globalization;
+using System.Text.RegularExpressions;
 using FunctionalDa.Charts;
 using FunctionalDa.IO;
 using Plotly.NET;
@@ -5,7 +7,7 @@ using Plotly.NET;
 namespace FunctionalDa.Cli;
 
 /// <summary>The page of <c>fda filter --report</c>: the summary, and a chart of each state with what observes it.</summary>
-internal sealed class FilterReport(FilterSetup setup, string data)
+internal sealed partial class FilterReport(FilterSetup setup, string data)
 {
     private const int MostCharts = 24;
 
@@ -40,7 +42,7 @@ internal sealed class FilterReport(FilterSetup setup, string data)
     {
         var lines = summary.Lines().ToArray();
         var report = new Report($"Estimates from {Path.GetFileName(data)}").AddText(lines[0])
-            .AddTable(["Summary", ""], lines[1..].Select(AsCells));
+            .AddTable(["Summary", ""], lines[1..].SelectMany(line => line.Replace("; rejected by", "\0Rejected by", StringComparison.Ordinal).Split('\0')).Select(AsCells));
         report = summary.Warnings().Aggregate(report, (page, warning) => page.AddText(warning));
         if (kept.Count == 0)
         {
@@ -59,7 +61,20 @@ internal sealed class FilterReport(FilterSetup setup, string data)
     }
 
     private static string[] AsCells(string line) =>
-        line.LastIndexOf(": ", StringComparison.Ordinal) is >= 0 and var colon ? [line[..colon], line[(colon + 2)..]] : [line, ""];
+        line.LastIndexOf(": ", StringComparison.Ordinal) is >= 0 and var colon ? [line[..colon], Rounded(line[(colon + 2)..])] : [line, ""];
+
+    /// <summary>The printed summary has every digit, so that it reads back. A page is only for the eye.</summary>
+    private static string Rounded(string text) => LongNumber().Replace(
+        text, number => double.Parse(number.ValueSpan, CultureInfo.InvariantCulture).ToString("G7", CultureInfo.InvariantCulture));
+
+    [GeneratedRegex(@"^-?\d+\.\d{5,}(E[+-]\d+)?")]
+    private static partial Regex LongNumber();
+
+    /// <summary>The heading has the whole name. An axis has room for its two ends.</summary>
+    private static string Shortened(string label) =>
+        new StringInfo(label) is { LengthInTextElements: > 32 and var length } text
+            ? $"{text.SubstringByTextElements(0, 16)}…{text.SubstringByTextElements(length - 15)}"
+            : label;
 
     /// <summary>For each column, the state that it reads as it is, or −1 if it reads anything else.</summary>
     private int[] StatesRead()
@@ -108,7 +123,7 @@ internal sealed class FilterReport(FilterSetup setup, string data)
 
     private GenericChart Axes(string label)
     {
-        var axes = Plot.Axes(setup.Series.TimeKind == TimeKind.Label ? "Row" : setup.Series.TimeName, label);
+        var axes = Plot.Axes(setup.Series.TimeKind == TimeKind.Label ? "Row" : setup.Series.TimeName, Shortened(label));
         return kept[0].Row.Date is null ? axes : axes.WithDates(DateTime.UnixEpoch, TimeSpan.FromSeconds(1));
     }
 }

@@ -6,11 +6,12 @@ namespace FunctionalDa.Cli;
 internal static class LorenzReport
 {
     public const string Problem =
-        "A chaotic model makes a truth, sensors observe it with errors, and each method recovers it from the same observations. "
-        + "The RMSE is the error of a method's estimate, and the spread is the error that the method itself expects.";
+        "A chaotic model makes a truth, sensors observe it with errors, and each method recovers it from the same observations.";
 
     private const int Averages = 100;
-    private const int CloseUp = 100;
+
+    /// <summary>The time that a close-up covers: a few swings of either model.</summary>
+    private const double CloseUp = 8;
 
     public static Report AddFigures(Report report, TwinTable table)
     {
@@ -24,13 +25,13 @@ internal static class LorenzReport
             errors.WithLogScale(),
             (block > 1 ? $"Means of {block} cycles. " : "") + "In a well-tuned filter the two lines lie together.");
 
-        var first = Math.Max(0, times.Length - CloseUp);
+        var first = Array.FindIndex(times, time => time > times[^1] - CloseUp);
         var recent = times[first..];
         if (truth.ColumnCount > 3)
         {
             var variables = Enumerable.Range(0, truth.ColumnCount).Select(i => (double)i);
             var map = Plot.SpaceTime("Truth", recent, variables, truth.EnumerateRows(first, recent.Length));
-            report = report.AddChart(map.WithLabels("Time", "Variable"), "The truth at the end of the first run.");
+            report = report.AddHeading("The truth").AddChart(map.WithLabels("Time", "Variable"), "The end of the first run.");
         }
 
         foreach (var row in table.Rows.Where(row => row.Spread > 0))
@@ -41,8 +42,11 @@ internal static class LorenzReport
                 .WithTruth(recent, truth.Column(0).Skip(first))
                 .WithObservations(recent, sample.SampleObservations[first..].Select(values => values[0]));
             report = report.AddHeading(row.Method)
-                .AddChart(table.Colored(estimate), "The end of the first run.")
-                .AddChart(Plot.RankHistogram(scores.RankHistogram), "Flat is calibrated. A U shows too little spread, and a dome too much.");
+                .AddChart(table.Colored(estimate), "The end of the first run, joined between observation times.")
+                .AddChart(
+                    Plot.RankHistogram(scores.RankHistogram),
+                    (scores.RankHistogram.Length == row.Tuning.Members + 1 ? "" : $"The ranks are {scores.RankHistogram.Length} bins of equal probability. ")
+                    + "Flat is calibrated. A U shows too little spread, and a dome too much.");
         }
 
         return report;

@@ -22,10 +22,14 @@ internal static class TwinReport
         var (title, problem, addFigures) = scenario switch
         {
             DispersionScenario => (DispersionReport.Title, DispersionReport.Problem, (Figures)DispersionReport.AddFigures),
+            AdvectionCountsScenario => (CountsReport.Title, CountsReport.Problem, new Figures((page, rows) => CountsReport.AddFigures(page, rows, seed))),
             _ => ($"Twin experiment: {scenario.Name}", LorenzReport.Problem, LorenzReport.AddFigures),
         };
         var lines = table.Lines(allScores);
         var report = new Report(title).AddText(problem).AddText($"{table.Heading}, seed {seed}.").AddTable(lines[0], lines[1..]);
+        report = report.AddText(
+            "The RMSE is the error of a method's estimate, and the spread is the error that the method itself expects."
+            + (table.Runs > 1 ? " “+/-” is the standard error of the RMSE over the runs." : ""));
         report = table.Rows.SelectMany(row => row.Warnings).Aggregate(report, (page, warning) => page.AddText($"Warning: {warning}"));
         return addFigures(report, table);
     }

@@ -1,0 +1,77 @@
+using FunctionalDa.Charts;
+using FunctionalDa.CSharp;
+using MathNet.Numerics.LinearAlgebra;
+using Plotly.NET;
+
+namespace FunctionalDa.Cli;
+
+/// <summary>Nakano's three figures when his method ran, and then each method's estimate of the start.</summary>
+internal static class CountsReport
+{
+    public const string Title = "Data assimilation for count data";
+
+    public const string Problem =
+        "A density drifts and diffuses round a ring, and every second point gives Poisson counts of it at later times. Each "
+        + "method estimates how it started, and is scored on that. The study and its figures follow Nakano, "
+        + "“Ensemble-based data assimilation method for count data”: “envar” is his method, and “free” is the first guess.";
+
+    private const int Early = 6;
+
+    public static Report AddFigures(Report report, TwinTable table, ulong seed)
+    {
+        if (table.Rows.FirstOrDefault(row => row.Method == "envar") is { } envar)
+        {
+            report = AddNakanos(report, envar, FirstRun(table, seed));
+        }
+
+        var starts = table.Rows.Aggregate(Densities(), (chart, row) => chart.WithLine(row.Method, AdvectionCountsScenario.Grid, row.Fit!.Start));
+        starts = table.Rows.Count > 1 ? starts.WithDotted(table.Rows[^1].Method) : starts;
+        return report.AddHeading("Every method in the first run").AddChart(
+            WithTruth(starts).WithHeading("The estimated start"),
+            "Methods that reach the same minimum lie on one another. The noise in the counts keeps it from the truth.");
+    }
+
+    /// <summary>He compares two sizes of ensemble, part of the way and at the end.</summary>
+    private static Report AddNakanos(Report report, TwinRow envar, (VariationalProblem Problem, ulong Seed) run)
+    {
+        int[] sizes = [.. new[] { envar.Tuning.Members!.Value, Math.Max(2, envar.Tuning.Members.Value / 2) }.Distinct()];
+        var fits = sizes.Select(size =>
+        {
+            var options = VariationalMethods.Nakano(envar.Tuning with { Members = size });
+            return (
+                Name: $"N = {size}",
+                Early: Variational.Envar(run.Problem, options.WithSolver(SolverOptions.Default.WithMaxIterations(Early)), run.Seed),
+                Last: Variational.Envar(run.Problem, options, run.Seed));
+        }).ToArray();
+        var climbs = fits.Aggregate(Plot.Axes("Iteration", "Log-likelihood"), (chart, fit) => chart.WithIterations(fit.Name, fit.Last.LogLikelihoods));
+        var ends = fits.Select(fit => $"{fit.Last.LogLikelihoods[^1]:F3} with {fit.Name}");
+        return report.AddHeading("Figures").AddText("These are of envar in the first run, with N members.")
+            .AddChart(climbs.WithDotted(fits[^1].Name).WithHeading("1. Log-likelihood by iteration"), $"It ends at {string.Join(", and ", ends)}.")
+            .AddChart(Starts(2, [.. fits.Select(fit => (fit.Name, fit.Early))]))
+            .AddChart(Starts(3, [.. fits.Select(fit => (fit.Name, fit.Last))]));
+    }
+
+    private static GenericChart Starts(int number, (string Name, VariationalResult Fit)[] fits) =>
+        WithTruth(fits.Aggregate(Densities(), (chart, next) => chart.WithLine(next.Name, AdvectionCountsScenario.Grid, next.Fit.Start)))
+            .WithDotted(fits[^1].Name).WithHeading($"{number}. The estimate after {fits.Max(next => next.Fit.Iterations)} iterations");
+
+    private static GenericChart Densities() => Plot.Axes("Position x", "Density at the start");
+
+    private static GenericChart WithTruth(GenericChart chart) => chart.WithTruth(AdvectionCountsScenario.Grid, AdvectionCountsScenario.Truth);
+
+    /// <summary>The problem that the scenario's first run solved. A test holds the two to the same log-likelihood.</summary>
+    private static (VariationalProblem Problem, ulong Seed) FirstRun(TwinTable table, ulong seed)
+    {
+        const double Step = 0.2;
+        var (size, spacing) = (table.Size, AdvectionCountsScenario.Grid[1]);
+        var model = Models.AdvectionDiffusion(size, spacing, Step, velocity: 2, diffusivity: 2);
+        var sensors = Operator.Selection(size, [.. Enumerable.Range(0, size / 2).Select(i => 2 * i)]);
+        var schedule = Enumerable.Range(1, table.Cycles).Select(k => Observation.Counts(k * table.ObserveEvery * Step, new double[size / 2], sensors));
+        var world = new TwinExperiment(model, new Gaussian(AdvectionCountsScenario.Truth, Covariance.Scalar(size, 0)), 0, schedule);
+        var correlations = Matrix<double>.Build.Dense(size, size, (i, j) =>
+            Math.Exp(-0.5 * Math.Pow(spacing * Math.Min(Math.Abs(i - j), size - Math.Abs(i - j)) / 10, 2)) + (i == j ? 1e-4 : 0));
+        var prior = new Gaussian(Enumerable.Repeat(Math.Log(5), size).ToArray(), Covariance.Dense(correlations));
+        var first = (ulong)(new Key(seed).Split(0).Uniforms(1)[0] * (1L << 52));
+        return (VariationalProblem.Logarithmic(model, 0, prior, world.Simulate(first).Select(cycle => cycle.Observation)), first);
+    }
+}
