@@ -75,6 +75,21 @@ let tests =
                       _.MedianInterval
               Expect.equal (step "dmy", step "mdy") (day, 31.0 * day) "steps"
           }
+          test "ISO dates are read as the runtime reads them" {
+              let random, invariant = Random 5, Globalization.CultureInfo.InvariantCulture
+              let patterns =
+                  [| "yyyy-MM-dd"; "yyyy-MM-dd HH:mm"; "yyyy-MM-ddTHH:mm:ssK"; "yyyy-MM-ddTHH:mm:ss.FFFFFFFK" |]
+              for _ in 1..5000 do
+                  let date = DateTime(random.NextInt64 DateTime.MaxValue.Ticks, enum (random.Next 2))
+                  let pattern = patterns[random.Next patterns.Length]
+                  let written = date.ToString(pattern, invariant).ToCharArray()
+                  written[random.Next written.Length] <- char (int '0' + random.Next 10)
+                  let text, styles = String written, Globalization.DateTimeStyles.AdjustToUniversal
+                  match DateTime.TryParseExact(text, pattern, invariant, styles), IsoDate.tryRead text with
+                  | (true, expected), ValueSome found -> Expect.equal (found, found.Kind) (expected, expected.Kind) text
+                  | (false, _), ValueSome _ -> failtest $"{text} is no date"
+                  | (isDate, _), ValueNone -> Expect.isFalse (isDate && text.Length > 19 && text[19] = '.') text
+          }
           test "the median passes over equal times and averages the middle two" {
               let times = [ "0"; "0"; "0"; "1"; "3"; "7"; "107" ]
               Expect.equal (withSeries TableOptions.Default times _.MedianInterval) 3.0 "median"

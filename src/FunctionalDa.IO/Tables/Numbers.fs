@@ -60,6 +60,15 @@ module internal Numbers =
 
     let isNumber (text: string) : bool = not (Double.IsNaN(parse '.' text) && Double.IsNaN(parse ',' text))
 
+    /// Digits with a point among them, and perhaps a minus.
+    let isPlainDecimal (text: string) : bool =
+        let digits = text.AsSpan(if text.StartsWith '-' then 1 else 0)
+        let point = digits.IndexOfAnyExceptInRange('0', '9')
+        point > 0
+        && point < 100
+        && digits[point] = '.'
+        && not (digits.Slice(point + 1).ContainsAnyExceptInRange('0', '9'))
+
     /// Whether a cell may be two halves of numbers. Split at commas, "273,15 274,25" has "15 274", which looks grouped.
     let isMisSplit (separator: char) (text: string) : bool = separator = ',' && text.Contains ' ' && isNumber text
 
@@ -111,7 +120,18 @@ type internal NumberSurvey() =
 
     member _.Proves(mark: char) : bool = proves[slot mark].IsSome
 
+    /// Most cells show nothing new, and parsing them would take most of the time.
     member this.Add(line: int64, text: string) : unit =
+        if
+            this.Proves '.'
+            && Numbers.isPlainDecimal text
+            && not (text.StartsWith("-99", StringComparison.Ordinal))
+        then
+            this.Count <- this.Count + 1L
+        elif this.FirstWord.IsNone || not (text.Contains ':') then
+            this.Examine(line, text)
+
+    member private this.Examine(line: int64, text: string) : unit =
         let point, comma = text.Contains '.', text.Contains ','
         let asPoint = Numbers.parse '.' text
         // With a point alone, the other reading matters only until some cell has proved the point.

@@ -65,13 +65,13 @@ type TimeSeries internal (timeName: string, names: string[], column: TimeColumn,
 
     let datesAfter (last: TimedRow) (seconds: float) (gaps: unit -> float[]) : int -> TimedRow =
         let reader = DateReader(column.Format, '.')
-        reader.TryRead last.TimeText |> ignore
+        let pattern = reader.PatternOf last.TimeText
         let after = dateAfter last.Date.Value seconds
         fun k ->
             let date = after k
             let write (pattern: string) = date.ToString(pattern, CultureInfo.InvariantCulture)
-            let text = write reader.Pattern.Write
-            let exact = DateReader(column.Format, '.').TryRead text = ValueSome date
+            let text = write pattern.Write
+            let exact = reader.TryRead text = ValueSome date
             TimedRow.OfDate(0L, (if exact then text else write "yyyy-MM-dd'T'HH:mm:ss.FFFFFFFK"), date, gaps ())
 
     /// The name of the column of times.

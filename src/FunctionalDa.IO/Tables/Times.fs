@@ -60,6 +60,40 @@ module internal DatePatterns =
             // Ten digits may also count the seconds since 1970, which begin with 1850 from the year 2028.
             Double.IsInteger number && year >= (if pattern.Length = 8 then 1500.0 else 1850.0) && year < 2300.0)
 
+/// The commonest spellings, read several times faster than a pattern reads them.
+module internal IsoDate =
+    let private shape = "0000-00-00T00:00:00.0000000"
+
+    /// yyyy-MM-dd, perhaps with minutes, seconds, a fraction and Z. Any other text is left to the patterns.
+    let tryRead (text: string) : DateTime voption =
+        let isUtc = text.Length > 16 && text.EndsWith 'Z'
+        let length = text.Length - (if isUtc then 1 else 0)
+        let mutable fits = length = 10 || length = 16 || length = 19 || (length > 20 && length <= shape.Length)
+        let mutable i = 0
+        while fits && i < length do
+            fits <-
+                if shape[i] = '0' then
+                    Char.IsAsciiDigit text[i]
+                else
+                    text[i] = shape[i] || (i = 10 && text[i] = ' ')
+            i <- i + 1
+        let field (start: int) (digits: int) =
+            let mutable value = 0
+            for place in start .. start + digits - 1 do
+                value <- 10 * value + (if place < length then int text[place] - int '0' else 0)
+            value
+        if not fits then
+            ValueNone
+        else
+            let year, month, day = field 0 4, field 5 2, field 8 2
+            let hour, minute, second = field 11 2, field 14 2, field 17 2
+            let isDay = year > 0 && month > 0 && month <= 12 && day > 0 && day <= DateTime.DaysInMonth(year, month)
+            if isDay && hour < 24 && minute < 60 && second < 60 then
+                let kind = if isUtc then DateTimeKind.Utc else DateTimeKind.Unspecified
+                ValueSome(DateTime(year, month, day, hour, minute, second, kind).AddTicks(int64 (field 20 7)))
+            else
+                ValueNone
+
 /// Reads the dates of one family. A date with a zone comes back in UTC, and one without as it is written.
 [<Sealed>]
 type internal DateReader(format: string, mark: char) =
@@ -90,10 +124,7 @@ type internal DateReader(format: string, mark: char) =
             let zoned = Regex.Replace(text, " ?(UTC|GMT)$", "Z")
             Regex.Replace(zoned, "(?<=:[0-9]{2})[.,]([0-9]{1,7})[0-9]*", ".$1")
 
-    /// The pattern that read the last date.
-    member _.Pattern: DatePattern = patterns[latest]
-
-    member _.TryRead(text: string) : DateTime voption =
+    let byPattern (text: string) : DateTime voption =
         match attempt text latest with
         | ValueNone when text.Length <= 64 ->
             let written = respell text
@@ -108,4 +139,14 @@ type internal DateReader(format: string, mark: char) =
                 date
             else
                 date |> ValueOption.filter (fun start -> start.Year < 9999) |> ValueOption.map _.AddDays(1.0)
+        | date -> date
+
+    /// The pattern that reads a date.
+    member _.PatternOf(text: string) : DatePattern =
+        byPattern text |> ignore
+        patterns[latest]
+
+    member _.TryRead(text: string) : DateTime voption =
+        match (if format = "ymd" then IsoDate.tryRead text else ValueNone) with
+        | ValueNone -> byPattern text
         | date -> date
