@@ -59,6 +59,14 @@ public sealed class AnalyzeTextTests : CommandTest
     }
 
     [Fact]
+    public void WithEveryObservationGatedTheMembersStayAsTheyWere()
+    {
+        Write("obs.csv", "row,column,value,sd\n1,1,50,1\n2,1,-50,1\n");
+        Assert.Contains("2 beyond the gate: line 2, 3", Fda($"{Small} --gate 4 --inflation 2").Succeeded().Output);
+        Assert.Equal(File.ReadAllText(At("a.txt")), File.ReadAllText(At("out/a.txt")));
+    }
+
+    [Fact]
     public void TheSeedDecidesAStochasticAnalysis()
     {
         string With(string options) => Fda($"{Small} --method enkf {options}").Succeeded().Error + File.ReadAllText(At("out/a.txt"));

@@ -123,6 +123,13 @@ public sealed class FilterTests : CommandTest
     }
 
     [Fact]
+    public void ExactValuesThatContradictEachOtherGetAWarning()
+    {
+        Write("data.csv", "t,y\n1,5\n1,6\n");
+        Assert.Contains("rejected", Fda("filter ~/data.csv --model local-level --level-variance 1 --observation-variance 0").Succeeded().Error);
+    }
+
+    [Fact]
     public void EachColumnHasItsOwnVariancesAndAGivenOneIsKept()
     {
         Write("data.csv", "t,a,b\n0,4,40\n1,0,0\n2,3,30\n3,9,90\n4,7,70\n");

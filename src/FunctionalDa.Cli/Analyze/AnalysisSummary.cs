@@ -15,7 +15,7 @@ internal sealed class AnalysisSummary(EnsembleFiles files, Cycle<Ensemble> analy
     private readonly (long Line, string Reason)[] rejected =
     [
         .. files.Rejected.Select(row => (row.Line, row.Reason))
-            .Concat(analysis.Diagnostics.Rejected.Select(value => (files.ObservationLines[value.Index], value.Reason))).Order(),
+            .Concat(analysis.Diagnostics.Rejected.Select(value => (files.ObservationLines[value.Index], Shared(value.Reason)))).Order(),
     ];
 
     public IEnumerable<string> Warnings()
@@ -65,6 +65,9 @@ internal sealed class AnalysisSummary(EnsembleFiles files, Cycle<Ensemble> analy
             output.WriteLine($"{label.PadRight(width)} {before,12:G6} {after,12:G6}");
         }
     }
+
+    // The gate's reasons each give their own distance, and would take a line each.
+    private static string Shared(string reason) => reason.Contains("beyond the gate") ? "beyond the gate" : reason;
 
     private static JsonObject Json((double Before, double After) change) =>
         new() { ["before"] = Invocation.Number(change.Before), ["after"] = Invocation.Number(change.After) };

@@ -3,15 +3,11 @@ using FunctionalDa.IO;
 namespace FunctionalDa.Cli;
 
 /// <summary>Writes the estimates: the time as given, then each state and its standard deviation.</summary>
-internal sealed class EstimatesCsv(TextWriter writer, FilterSetup setup)
+internal static class EstimatesCsv
 {
-    private const int NumbersInBatch = 4096;
-
-    private readonly CsvWriter csv = new(writer);
-
-    /// <summary>Formatting numbers costs as much as filtering them, so one batch is written while the next is made.</summary>
-    public void Write(IEnumerable<Estimate> estimates)
+    public static void Write(TextWriter writer, FilterSetup setup, IEnumerable<Estimate> estimates)
     {
+        var csv = new CsvWriter(writer);
         csv.Write(setup.Series.TimeName);
         foreach (var state in setup.States)
         {
@@ -20,39 +16,18 @@ internal sealed class EstimatesCsv(TextWriter writer, FilterSetup setup)
         }
 
         csv.EndRow();
-        var writing = Task.CompletedTask;
-        try
+        foreach (var estimate in estimates)
         {
-            foreach (var batch in estimates.Chunk(1 + (NumbersInBatch / setup.States.Length)))
+            csv.Write(estimate.Row.TimeText);
+            for (var state = 0; state < estimate.Means.Length; state++)
             {
-                writing.Wait();
-                if (setup.Threads > 1)
-                {
-                    writing = Task.Run(() => Array.ForEach(batch, Write));
-                }
-                else
-                {
-                    Array.ForEach(batch, Write);
-                }
+                csv.Write(estimate.Means[state]);
+                csv.Write(estimate.Deviations[state]);
             }
-        }
-        finally
-        {
-            writing.Wait();
+
+            csv.EndRow();
         }
 
         writer.Flush();
-    }
-
-    private void Write(Estimate estimate)
-    {
-        csv.Write(estimate.Row.TimeText);
-        for (var state = 0; state < estimate.Means.Length; state++)
-        {
-            csv.Write(estimate.Means[state]);
-            csv.Write(estimate.Deviations[state]);
-        }
-
-        csv.EndRow();
     }
 }

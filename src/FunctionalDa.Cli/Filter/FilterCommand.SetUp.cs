@@ -61,7 +61,7 @@ internal sealed partial class FilterCommand
             part.Variances = kept;
         }
 
-        return new FilterSetup(choice, chosen, series, parts, ClockOf(run, series, choice, saved)) { Threads = run.Threads };
+        return new FilterSetup(choice, chosen, series, parts, ClockOf(run, series, choice, saved));
     }
 
     private TimeSeries ReadSeries(Invocation run, Table table, ModelChoice choice, Bookmark? saved)

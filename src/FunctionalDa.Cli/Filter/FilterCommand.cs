@@ -117,7 +117,7 @@ internal sealed partial class FilterCommand : FdaCommand
             return false;
         }
 
-        new EstimatesCsv(writer, setup).Write(estimates);
+        EstimatesCsv.Write(writer, setup, estimates);
         return true;
     }
 

@@ -8,8 +8,6 @@ internal sealed record Estimate(TimedRow Row, double[] Means, double[] Deviation
 /// <summary>Everything that a run is made of, once the options, the table and any checkpoint agree.</summary>
 internal sealed record FilterSetup(ModelChoice Model, FilterMethod Method, TimeSeries Series, ModelPart[] Parts, Clock Clock)
 {
-    public int Threads { get; init; } = 1;
-
     public string[] States { get; } = [.. Parts.SelectMany(part => part.States)];
 }
 

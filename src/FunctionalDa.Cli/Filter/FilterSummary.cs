@@ -19,6 +19,12 @@ internal sealed class FilterSummary(FilterSetup setup, FilterRun result, FitOutc
             yield return $"Warning: the data do not determine {name}.";
         }
 
+        if (setup.Method.Gate is null && result.Rejected > 0)
+        {
+            yield return $"Warning: {result.Rejected} values were rejected. They have no error, yet the model cannot reach them. "
+                + "Give the observations a variance above 0.";
+        }
+
         if (result.IsStillDiffuse)
         {
             yield return "Warning: the rows do not yet determine every state. One whose deviation is Infinity is unknown."
