@@ -71,6 +71,12 @@ let tests =
               let copy, _ = copyWith (netCdfOf "classic" sample) "filled" [| -1.0; nan; 3.0 |]
               Expect.floatClose Accuracy.medium (dumped copy "filled").[0] -1.0 "the value"
           }
+          test "a packed variable's valid range is as stored, unless it has a floating-point type" {
+              for range, expected in [ "0s, 100s", (280.0, 330.0); "150.f, 350.f", (150.0, 350.0) ] do
+                  let packed = "variables: short v; v:scale_factor = 0.5f; v:add_offset = 280.f;"
+                  use file = NetCdfMember.asMember (netCdfOf "classic" $"{packed} v:valid_range = {range};")
+                  Expect.equal (file.ValidRange "v") expected range
+          }
           test "a variable in a group is found" {
               let path = netCdfOf "nc4" "dimensions: x = 2; group: sea { variables: double v(x); data: v = 1, 2; }"
               Expect.equal (read path "sea/v") (bits [ 1.0; 2.0 ]) "values"

@@ -95,7 +95,12 @@ type NetCdfFile private (path: string, root: int, isWriting: bool) =
         | _ -> [| Numbers.parse '.' (text variable name) |] |> Array.filter Double.IsFinite
 
     let packing (variable: Variable) : Packing =
-        Packing(variable.Kind, numbers variable, (text variable "_Unsigned").ToLowerInvariant() = "true")
+        let isUnsigned = (text variable "_Unsigned").ToLowerInvariant() = "true"
+        let isRangeReal =
+            [ "valid_range"; "valid_min"; "valid_max" ]
+            |> List.map (LibNetCdf.toC >> attribute variable >> fst)
+            |> List.exists (fun kind -> kind = NetCdfType.Float || kind = NetCdfType.Double)
+        Packing(variable.Kind, numbers variable, isUnsigned, isRangeReal)
 
     let extent (variable: Variable) : unativeint[] * unativeint[] =
         let counts = Array.append (variable.Dimensions |> Array.map (_.Length >> unativeint)) [| 1un |]

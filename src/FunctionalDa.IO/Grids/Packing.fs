@@ -20,7 +20,7 @@ type internal NetCdfType =
 /// How a variable's stored numbers stand for values, by the User's Guide's "Attribute Conventions":
 /// value = stored × scale_factor + add_offset, with _FillValue, missing_value and the valid range given as stored.
 [<Sealed>]
-type internal Packing(kind: NetCdfType, attribute: string -> float[], isUnsigned: bool) =
+type internal Packing(kind: NetCdfType, attribute: string -> float[], isUnsigned: bool, isRangeReal: bool) =
     let isInteger = kind <> NetCdfType.Float && kind <> NetCdfType.Double
     let first (name: string) (fallback: float) = defaultArg (Array.tryHead (attribute name)) fallback
     let scale, offset = first "scale_factor" 1.0, first "add_offset" 0.0
@@ -67,7 +67,9 @@ type internal Packing(kind: NetCdfType, attribute: string -> float[], isUnsigned
             match attribute "valid_range" with
             | [| low; high |] -> low, high
             | _ -> first "valid_min" -infinity, first "valid_max" infinity
-        let a, b = unscale (asStored low), unscale (asStored high)
+        // Reanalyses give a packed variable's range as values, which shows in the attribute's type.
+        let value (limit: float) = if isInteger && isRangeReal then limit else unscale (asStored limit)
+        let a, b = value low, value high
         min a b, max a b
 
     member _.Unpack(stored: float) : float =
