@@ -53,10 +53,11 @@ type ChartExtensions =
     static member WithTruth(chart: GenericChart, x: seq<float>, y: seq<float>) : GenericChart =
         ChartExtensions.WithReference(chart, "Truth", x, y)
 
-    /// Adds observations, as grey points.
+    /// Adds observations, as grey points. One that lacks either coordinate is left out.
     [<Extension>]
     static member WithObservations(chart: GenericChart, x: seq<float>, y: seq<float>) : GenericChart =
-        chart |> Traces.points "Observations" (Series.pairs (nameof x, x) (nameof y, y))
+        let across = Series.read (nameof x) x
+        chart |> Traces.points "Observations" (across, Series.along across (nameof y) y)
 
     /// Adds the value at `index` of each observation, over time, as grey points.
     [<Extension>]

@@ -37,7 +37,7 @@ let line (x: float[], y: float[]) : float[] * float[] = (x, y) |> keep (extremes
 
 /// Keeps a typical point of each run too: extremes alone would draw a cloud as two rails.
 let points (x: float[], y: float[]) : float[] * float[] =
-    let x, y = Array.zip x y |> Array.filter (snd >> Double.IsFinite) |> Array.unzip
+    let x, y = Array.zip x y |> Array.filter (fun (x, y) -> Double.IsFinite x && Double.IsFinite y) |> Array.unzip
 
     (x, y)
     |> keep (fun (first, last) ->

@@ -34,6 +34,10 @@ let private drawing =
               Expect.equal (numbers "y" drawn[1]) [| 10; 20; 30 |] "mean"
               Expect.equal (text "name" drawn[1]) "Estimate ± 2σ" "the legend gives the width"
           }
+          test "a fix that lacks either coordinate is left out" {
+              let drawn = Plot.Axes("x", "y").WithObservations([ 1.0; nan; 3.0 ], [ 4.0; 5.0; nan ]) |> traces
+              Expect.equal (numbers "x" drawn[0], numbers "y" drawn[0]) ([| 1.0 |], [| 4.0 |]) "the whole fix"
+          }
           test "only the named series is dotted" {
               let chart = Plot.Axes("x", "y").WithLine("a<", t, ones).WithLine("b", t, ones)
               let dashes = traces >> Array.map (text "line.dash")
