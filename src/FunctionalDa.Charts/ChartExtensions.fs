@@ -100,9 +100,9 @@ type ChartExtensions =
     static member WithZeroBaseline(chart: GenericChart) : GenericChart =
         chart |> Canvas.withAxis "yaxis" [ "rangemode", "tozero" ]
 
-    /// Dots the series of this name, so that one under it shows through.
+    /// Dashes the series of this name, so that one under it shows through.
     [<Extension>]
-    static member WithDotted(chart: GenericChart, name: string) : GenericChart = Traces.dotted name chart
+    static member WithDashed(chart: GenericChart, name: string) : GenericChart = Traces.dashed name chart
 
     /// Shows each time t on the x axis as the date origin + t × unit, whatever the reader's time zone.
     [<Extension>]

@@ -32,15 +32,15 @@ let colored (first: string list) (chart: GenericChart) : GenericChart =
 
     chart |> withTraces (List.map repaint traces)
 
-let dotted (name: string) (chart: GenericChart) : GenericChart =
+let dashed (name: string) (chart: GenericChart) : GenericChart =
     let traces = GenericChart.getTraces chart
     let named trace = group trace = Some(Style.text (nameof name) name)
 
     if not (List.exists named traces) then
         invalidArg (nameof name) $"The chart has no coloured series named '{name}'."
 
-    let dot trace = copyTrace trace |> set [ "line", trace |> part "line" (Line()) |> nested [ "dash", "dot" ] ]
-    chart |> withTraces [ for trace in traces -> if named trace then dot trace else trace ]
+    let dash trace = copyTrace trace |> set [ "line", trace |> part "line" (Line()) |> nested [ "dash", "dash" ] ]
+    chart |> withTraces [ for trace in traces -> if named trace then dash trace else trace ]
 
 let private addSeries (name: string) (traces: Trace list) (chart: GenericChart) : GenericChart =
     let taken = GenericChart.getTraces chart |> List.choose place

@@ -38,12 +38,12 @@ let private drawing =
               let drawn = Plot.Axes("x", "y").WithObservations([ 1.0; nan; 3.0 ], [ 4.0; 5.0; nan ]) |> traces
               Expect.equal (numbers "x" drawn[0], numbers "y" drawn[0]) ([| 1.0 |], [| 4.0 |]) "the whole fix"
           }
-          test "only the named series is dotted" {
+          test "only the named series is dashed" {
               let chart = Plot.Axes("x", "y").WithLine("a<", t, ones).WithLine("b", t, ones)
               let dashes = traces >> Array.map (text "line.dash")
-              Expect.equal (dashes (chart.WithDotted "a<")) [| "dot"; "solid" |] "the new chart"
+              Expect.equal (dashes (chart.WithDashed "a<")) [| "dash"; "solid" |] "the new chart"
               Expect.equal (dashes chart) [| "solid"; "solid" |] "the old one"
-              refuses "name" "no coloured series named 'c'" (fun () -> chart.WithDotted "c")
+              refuses "name" "no coloured series named 'c'" (fun () -> chart.WithDashed "c")
           }
           test "a band stops where the deviation is infinite" {
               let outline = (Plot.Estimate(t, ones, [ 1.0; infinity; 2.0 ]) |> traces)[0] |> numbers "y"

@@ -25,7 +25,7 @@ internal static class CountsReport
         }
 
         var starts = table.Rows.Aggregate(Densities(), (chart, row) => chart.WithLine(row.Method, AdvectionCountsScenario.Grid, row.Fit!.Start));
-        starts = table.Rows.Count > 1 ? starts.WithDotted(table.Rows[^1].Method) : starts;
+        starts = table.Rows.Count > 1 ? starts.WithDashed(table.Rows[^1].Method) : starts;
         return report.AddHeading("Every method in the first run").AddChart(
             WithTruth(starts).WithHeading("The estimated start"),
             "Methods that reach the same minimum lie on one another. The noise in the counts keeps it from the truth.");
@@ -46,14 +46,14 @@ internal static class CountsReport
         var climbs = fits.Aggregate(Plot.Axes("Iteration", "Log-likelihood"), (chart, fit) => chart.WithIterations(fit.Name, fit.Last.LogLikelihoods));
         var ends = fits.Select(fit => $"{fit.Last.LogLikelihoods[^1]:F3} with {fit.Name}");
         return report.AddHeading("Figures").AddText("These are of envar in the first run, with N members.")
-            .AddChart(climbs.WithDotted(fits[^1].Name).WithHeading("1. Log-likelihood by iteration"), $"It ends at {string.Join(", and ", ends)}.")
+            .AddChart(climbs.WithDashed(fits[^1].Name).WithHeading("1. Log-likelihood by iteration"), $"It ends at {string.Join(", and ", ends)}.")
             .AddChart(Starts(2, [.. fits.Select(fit => (fit.Name, fit.Early))]))
             .AddChart(Starts(3, [.. fits.Select(fit => (fit.Name, fit.Last))]));
     }
 
     private static GenericChart Starts(int number, (string Name, VariationalResult Fit)[] fits) =>
         WithTruth(fits.Aggregate(Densities(), (chart, next) => chart.WithLine(next.Name, AdvectionCountsScenario.Grid, next.Fit.Start)))
-            .WithDotted(fits[^1].Name).WithHeading($"{number}. The estimate after {fits.Max(next => next.Fit.Iterations)} iterations");
+            .WithDashed(fits[^1].Name).WithHeading($"{number}. The estimate after {fits.Max(next => next.Fit.Iterations)} iterations");
 
     private static GenericChart Densities() => Plot.Axes("Position x", "Density at the start");
 

@@ -18,11 +18,14 @@ internal static class LorenzReport
         var sample = table.Rows[0].Result!;
         var (times, truth) = (sample.Times, sample.SampleTruth);
         var block = (times.Length + Averages - 1) / Averages;
-        var errors = table.Rows.Aggregate(
+        
+        // The last values of a method that blew up would set the scale for all.
+        TwinRow[] finished = [.. table.Rows.Where(row => double.IsFinite(row.Rmse))];
+        var errors = (finished.Length > 0 ? finished : table.Rows).Aggregate(
             Plot.Axes("Time", "RMSE (solid) and spread (dotted)"),
             (chart, row) => chart.WithError(row.Method, Blocks(times), Blocks(row.Scores!.RmseByTime), Blocks(row.Scores.SpreadByTime)));
         report = report.AddHeading("Error and spread").AddChart(
-            errors.WithLogScale(),
+            table.Colored(errors).WithLogScale(),
             (block > 1 ? $"Means of {block} cycles. " : "") + "In a well-tuned filter the two lines lie together.");
 
         var first = Array.FindIndex(times, time => time > times[^1] - CloseUp);
