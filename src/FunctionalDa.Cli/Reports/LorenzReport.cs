@@ -18,7 +18,7 @@ internal static class LorenzReport
         var sample = table.Rows[0].Result!;
         var (times, truth) = (sample.Times, sample.SampleTruth);
         var block = (times.Length + Averages - 1) / Averages;
-        
+
         // The last values of a method that blew up would set the scale for all.
         TwinRow[] finished = [.. table.Rows.Where(row => double.IsFinite(row.Rmse))];
         var errors = (finished.Length > 0 ? finished : table.Rows).Aggregate(
