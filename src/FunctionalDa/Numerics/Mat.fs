@@ -186,6 +186,16 @@ module internal Mat =
             Vec.affineSpan (a.Row i) (origin i) (scale i) (shift i) (b.WritableRow i)
         b
 
+    /// The same without an origin, on a matrix that the caller has just made.
+    let inline affineRowsInPlace
+        ([<InlineIfLambda>] scale: int -> float)
+        ([<InlineIfLambda>] shift: int -> float)
+        (a: Mat)
+        : Mat =
+        for i in 0 .. a.Rows - 1 do
+            Vec.affineSpan (a.Row i) 0.0 (scale i) (shift i) (a.WritableRow i)
+        a
+
     let scaleRows (factors: float[]) (a: Mat) : Mat = affineRows (fun _ -> 0.0) (fun i -> factors[i]) (fun _ -> 0.0) a
 
     /// Adds x to every column.

@@ -223,7 +223,10 @@ module internal CovarianceOps =
 
     /// Draws from N(0, P) for the members first .. first + count − 1, as columns.
     let sample (key: Key) (first: int) (count: int) (p: Covariance) : Mat =
-        colour p (key.NormalColumns(p.RootSize, first, count))
+        let normals = key.NormalColumns(p.RootSize, first, count)
+        match p.Independent with
+        | ValueSome variances -> Mat.affineRowsInPlace (fun i -> sqrt variances[i]) (fun _ -> 0.0) normals
+        | ValueNone -> colour p normals
 
     let isDefinite (p: Covariance) : bool =
         match p.Independent with

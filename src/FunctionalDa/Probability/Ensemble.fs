@@ -31,7 +31,8 @@ type Ensemble internal (members: Mat, stateSize: int, states: int, share: IShare
     static member Sample(key: Key, count: int, gaussian: Gaussian) : Ensemble =
         Check.notNull "gaussian" gaussian
         Check.atLeast "count" 2 count
-        Ensemble(CovarianceOps.sample key 0 count gaussian.Covariance |> Mat.addToColumns gaussian.Centre)
+        let draws = CovarianceOps.sample key 0 count gaussian.Covariance
+        Ensemble(Mat.affineRowsInPlace (fun _ -> 1.0) (fun i -> gaussian.Centre[i]) draws)
 
     /// Size × Count, so that the members of one variable lie together in SIMD lanes. Not to be changed.
     member internal _.Members: Mat = members

@@ -48,7 +48,9 @@ module internal Noise =
         match noise with
         | Noise.Absent -> mapping.ApplyColumns members
         | Noise.Added covariance ->
-            Mat.add (mapping.ApplyColumns members) (CovarianceOps.sample key first members.Columns covariance)
+            let draws = CovarianceOps.sample key first members.Columns covariance
+            Vec.addScaled 1.0 (mapping.ApplyColumns members).Data draws.Data
+            draws
         | Noise.Inside(joint, covariance) ->
             joint.ApplyColumns(Mat.stack members (CovarianceOps.sample key first members.Columns covariance))
 
