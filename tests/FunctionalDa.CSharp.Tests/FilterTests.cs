@@ -71,6 +71,14 @@ public class FilterTests
     }
 
     [Fact]
+    public void ACycleShowsItsEstimateUnderOtherErrors()
+    {
+        var cycle = GaussianFilter.Kalman(Walk).Run(Prior, 0, [Reading(1, 3).WithNoise(Covariance.Scalar(1, 6))]).Single();
+        Assert.Equal(Math.Sqrt(1.5), cycle.Posterior.Deviation[0], 1e-14);
+        Assert.Equal("Cycle 0 at 1: Gaussian [0.75 ± 1.22]", cycle.ToString());
+    }
+
+    [Fact]
     public void AnyFilterTakesAGate()
     {
         var cycles = GaussianFilter.FourDVar(Walk, Prior.Covariance).WithGate(4).Run(Prior, 0, [Reading(1, 3), Reading(2, 90)]).ToList();

@@ -54,7 +54,7 @@ public sealed partial class ManualTests : IDisposable
     [Fact]
     public async Task FSharpExamplesRun()
     {
-        string[] wanted = ["FunctionalDa", "MathNet", "Plotly", "DynamicObj", "FsCheck", "Sep"];
+        string[] wanted = ["FunctionalDa", "MathNet", "Plotly", "DynamicObj", "Giraffe", "FsCheck", "Sep"];
         var references = Directory.GetFiles(AppContext.BaseDirectory, "*.dll")
             .Where(path => wanted.Any(name => Path.GetFileName(path).StartsWith(name, StringComparison.Ordinal)));
         var script = references.Select(path => $"#r @\"{path}\"").ToList();

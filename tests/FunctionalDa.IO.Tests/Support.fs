@@ -70,6 +70,6 @@ let seriesIn (options: TableOptions) (path: string) =
                if table.ColumnKinds[i] = ColumnKind.Number then
                    table.Columns[i] |]
     let series = table.Series(table.Columns[0], columns)
-    List.ofSeq series.Names, List.ofSeq series
+    List.ofSeq series.Columns, List.ofSeq series
 
 let rowsOf (options: TableOptions) (text: string) = snd (seriesIn options (fileOf text))

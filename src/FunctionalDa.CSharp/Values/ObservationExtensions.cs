@@ -1,8 +1,12 @@
 namespace FunctionalDa.CSharp;
 
-/// <summary>Positions and angles for an observation.</summary>
+/// <summary>Errors, positions and angles for an observation.</summary>
 public static class ObservationExtensions
 {
+    /// <summary>The same observation with added errors of this covariance in place of its own, as when fitting R.</summary>
+    public static Observation WithNoise(this Observation observation, Covariance noise) =>
+        ObservationModule.withNoise(noise, observation.NotNull());
+
     /// <summary>
     /// Where each value was measured, for localization: one array of coordinates for each value, in the domain's
     /// units. Values that an identity or a selection picks need none.

@@ -45,7 +45,7 @@ internal sealed partial class FilterCommand
         }
 
         var series = ReadSeries(run, table, choice, saved);
-        var parts = choice.Parts(series.Names, (name, column) => variances.Given(run, name, series.Names, column));
+        var parts = choice.Parts(series.Columns, (name, column) => variances.Given(run, name, series.Columns, column));
         if (chosen.IsFree && parts[0].Prior.IsDiffuse)
         {
             throw new UsageException("free uses no observation, so it needs a known start: a JSON model with initialMean and initialCovariance.");
@@ -74,15 +74,15 @@ internal sealed partial class FilterCommand
         }
 
         var series = run.Waiting("Reading", () => table.Series(timeName, observed));
-        if (saved is not null && !series.Names.SequenceEqual(saved.Columns, StringComparer.OrdinalIgnoreCase))
+        if (saved is not null && !series.Columns.SequenceEqual(saved.Columns, StringComparer.OrdinalIgnoreCase))
         {
-            throw Mismatch(run, $"the columns {string.Join(", ", saved.Columns)}", string.Join(", ", series.Names));
+            throw Mismatch(run, $"the columns {string.Join(", ", saved.Columns)}", string.Join(", ", series.Columns));
         }
 
         if (saved is not null && !run.Has(columns))
         {
             var numeric = table.Columns.Where((_, index) => table.ColumnKinds[index] == ColumnKind.Number);
-            run.Notes(numeric.Except([series.TimeName, .. series.Names])
+            run.Notes(numeric.Except([series.TimeName, .. series.Columns])
                 .Select(name => $"'{name}' is not observed: the columns stay as the checkpoint saved them."));
         }
 

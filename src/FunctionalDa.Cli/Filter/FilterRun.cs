@@ -97,7 +97,7 @@ internal sealed class FilterRun
             Model = setup.Model.Identity,
             TimeColumn = setup.Series.TimeName,
             TimeFormat = setup.Series.TimeFormat,
-            Columns = [.. setup.Series.Names],
+            Columns = [.. setup.Series.Columns],
             Variances = [.. setup.Parts.Select(part => part.Variances)],
             Clock = setup.Clock,
             Rows = TotalRows,

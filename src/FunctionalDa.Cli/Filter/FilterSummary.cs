@@ -41,7 +41,7 @@ internal sealed class FilterSummary(FilterSetup setup, FilterRun result, FitOutc
         ["standardErrors"] = new JsonObject(errors.Select(error => KeyValuePair.Create(error.Key, Invocation.Number(error.Value)))),
         ["converged"] = fits.All(fit => fit.Status == Convergence.Converged),
         ["method"] = setup.Method.Name,
-        ["columns"] = new JsonArray([.. setup.Series.Names.Select(name => JsonValue.Create(name))]),
+        ["columns"] = new JsonArray([.. setup.Series.Columns.Select(name => JsonValue.Create(name))]),
         ["timeUnit"] = setup.Clock.UnitText,
         ["timeUnitSeconds"] = setup.Clock.Unit,
         ["rejected"] = result.Rejected,
@@ -52,7 +52,7 @@ internal sealed class FilterSummary(FilterSetup setup, FilterRun result, FitOutc
 
     public IEnumerable<string> Lines()
     {
-        yield return $"{setup.Model.Text}, {setup.Method.Identity}: {string.Join(", ", setup.Series.Names)} by {setup.Series.TimeName}";
+        yield return $"{setup.Model.Text}, {setup.Method.Identity}: {string.Join(", ", setup.Series.Columns)} by {setup.Series.TimeName}";
         yield return $"Rows: {result.Rows}" + (result.TotalRows > result.Rows ? $" new, {result.Skipped} skipped, {result.TotalRows} in all" : "");
         yield return $"Missing values: {result.Missing}" + (setup.Method.Gate is null ? "" : $"; rejected by the gate: {result.Rejected}");
         if (setup.Clock.UnitText is { } unit)

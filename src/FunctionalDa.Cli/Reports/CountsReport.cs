@@ -1,6 +1,5 @@
 using FunctionalDa.Charts;
 using FunctionalDa.CSharp;
-using MathNet.Numerics.LinearAlgebra;
 using Plotly.NET;
 
 namespace FunctionalDa.Cli;
@@ -17,11 +16,11 @@ internal static class CountsReport
 
     private const int Early = 6;
 
-    public static Report AddFigures(Report report, TwinTable table, ulong seed)
+    public static Report AddFigures(Report report, TwinTable table)
     {
         if (table.Rows.FirstOrDefault(row => row.Method == "envar") is { } envar)
         {
-            report = AddNakanos(report, envar, FirstRun(table, seed));
+            report = AddNakanos(report, envar, envar.FirstRun!.Value);
         }
 
         var starts = table.Rows.Aggregate(Densities(), (chart, row) => chart.WithLine(row.Method, AdvectionCountsScenario.Grid, row.Fit!.Start));
@@ -58,20 +57,4 @@ internal static class CountsReport
     private static GenericChart Densities() => Plot.Axes("Position x", "Density at the start");
 
     private static GenericChart WithTruth(GenericChart chart) => chart.WithTruth(AdvectionCountsScenario.Grid, AdvectionCountsScenario.Truth);
-
-    /// <summary>The problem that the scenario's first run solved. A test holds the two to the same log-likelihood.</summary>
-    private static (VariationalProblem Problem, ulong Seed) FirstRun(TwinTable table, ulong seed)
-    {
-        const double Step = 0.2;
-        var (size, spacing) = (table.Size, AdvectionCountsScenario.Grid[1]);
-        var model = Models.AdvectionDiffusion(size, spacing, Step, velocity: 2, diffusivity: 2);
-        var sensors = Operator.Selection(size, [.. Enumerable.Range(0, size / 2).Select(i => 2 * i)]);
-        var schedule = Enumerable.Range(1, table.Cycles).Select(k => Observation.Counts(k * table.ObserveEvery * Step, new double[size / 2], sensors));
-        var world = new TwinExperiment(model, new Gaussian(AdvectionCountsScenario.Truth, Covariance.Scalar(size, 0)), 0, schedule);
-        var correlations = Matrix<double>.Build.Dense(size, size, (i, j) =>
-            Math.Exp(-0.5 * Math.Pow(spacing * Math.Min(Math.Abs(i - j), size - Math.Abs(i - j)) / 10, 2)) + (i == j ? 1e-4 : 0));
-        var prior = new Gaussian(Enumerable.Repeat(Math.Log(5), size).ToArray(), Covariance.Dense(correlations));
-        var first = (ulong)(new Key(seed).Split(0).Uniforms(1)[0] * (1L << 52));
-        return (VariationalProblem.Logarithmic(model, 0, prior, world.Simulate(first).Select(cycle => cycle.Observation)), first);
-    }
 }

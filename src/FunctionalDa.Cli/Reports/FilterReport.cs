@@ -11,7 +11,7 @@ internal sealed partial class FilterReport(FilterSetup setup, string data)
 {
     private const int MostCharts = 24;
 
-    private readonly int mostRows = Math.Max(1000, 1_000_000 / (setup.States.Length + setup.Series.Names.Count));
+    private readonly int mostRows = Math.Max(1000, 1_000_000 / (setup.States.Length + setup.Series.Columns.Count));
     private readonly List<Estimate> kept = [];
     private long seen;
     private long stride = 1;
@@ -52,8 +52,8 @@ internal sealed partial class FilterReport(FilterSetup setup, string data)
         var readers = StatesRead();
         var states = setup.States.Select((name, state) => (name, Chart: new Func<GenericChart>(() => StateChart(state, readers))));
         var others = Enumerable.Range(0, readers.Length).Where(column => readers[column] < 0).Select(column => (
-            name: $"{setup.Series.Names[column]}, as observed",
-            Chart: new Func<GenericChart>(() => WithColumn(Axes(setup.Series.Names[column]), column))));
+            name: $"{setup.Series.Columns[column]}, as observed",
+            Chart: new Func<GenericChart>(() => WithColumn(Axes(setup.Series.Columns[column]), column))));
         var charts = states.Concat(others).ToArray();
         report = stride > 1 ? report.AddText($"The charts show one row in {stride}.") : report;
         report = charts.Length > MostCharts ? report.AddText($"These are the first {MostCharts} of {charts.Length} charts.") : report;

@@ -22,7 +22,7 @@ internal static class TwinReport
         var (title, problem, addFigures) = scenario switch
         {
             DispersionScenario => (DispersionReport.Title, DispersionReport.Problem, (Figures)DispersionReport.AddFigures),
-            AdvectionCountsScenario => (CountsReport.Title, CountsReport.Problem, new Figures((page, rows) => CountsReport.AddFigures(page, rows, seed))),
+            AdvectionCountsScenario => (CountsReport.Title, CountsReport.Problem, CountsReport.AddFigures),
             _ => ($"Twin experiment: {scenario.Name}", LorenzReport.Problem, LorenzReport.AddFigures),
         };
         var lines = table.Lines(allScores);

@@ -41,6 +41,8 @@ internal static class Failures
         // This is how .NET reports a write past the file system's or the shell's limit on a file's size.
         ArgumentOutOfRangeException when error.Message.Contains("file length") =>
             (RunFailed, "an output is larger than the file system allows. Earlier files are as they were."),
+        // The name of a library's parameter means nothing on the command line.
+        ArgumentException { ParamName: { } name } => (BadUsage, error.Message.Replace($" (Parameter '{name}')", "")),
         UsageException or InputException or ArgumentException or UnauthorizedAccessException =>
             (BadUsage, error.Message),
         OutOfMemoryException => (RunFailed, "there is not enough memory. Use fewer members or a smaller problem."),

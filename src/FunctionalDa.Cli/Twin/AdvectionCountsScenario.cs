@@ -35,7 +35,7 @@ internal sealed class AdvectionCountsScenario() : Scenario("advection-counts")
         {
             using var bar = run.Progress(method, runs);
             var clock = Stopwatch.StartNew();
-            var (errors, spreads, first) = (new double[runs], new double[runs], (VariationalResult?)null);
+            var (errors, spreads, first) = (new double[runs], new double[runs], (TwinRow?)null);
             for (var k = 0; k < runs; k++)
             {
                 var seed = (ulong)(new Key(run.Seed).Split(k).Uniforms(1)[0] * (1L << 52));
@@ -48,13 +48,15 @@ internal sealed class AdvectionCountsScenario() : Scenario("advection-counts")
                 // To first order, the density's deviation is the density times that of its logarithm.
                 var start = new Gaussian(fit.Start, Covariance.Diagonal([.. fit.Start.PointwisePower(2).PointwiseMultiply(fit.Variance)]));
                 (errors[k], spreads[k]) = (start.Rmse(Truth), start.RmsSpread());
-                first ??= fit;
+                first ??= new TwinRow(method, 0, 0, 0, tuning) { Fit = fit, FirstRun = (problem, seed) };
                 bar.Advance();
             }
 
-            return new TwinRow(method, errors.Average(), spreads.Average(), clock.Elapsed.TotalSeconds, tuning)
+            return first! with
             {
-                Fit = first,
+                Rmse = errors.Average(),
+                Spread = spreads.Average(),
+                Seconds = clock.Elapsed.TotalSeconds,
                 StandardError = MathNet.Numerics.Statistics.ArrayStatistics.StandardDeviation(errors) / Math.Sqrt(runs),
             };
         }

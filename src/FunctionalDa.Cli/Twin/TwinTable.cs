@@ -11,6 +11,9 @@ internal sealed record TwinRow(string Method, double Rmse, double Spread, double
     /// <summary>The first run's estimated start and log-likelihood by iteration, in a scenario of one window.</summary>
     public VariationalResult? Fit { get; init; }
 
+    /// <summary>The problem that gave <see cref="Fit"/>, and its seed.</summary>
+    public (VariationalProblem Problem, ulong Seed)? FirstRun { get; init; }
+
     public MethodScores? Scores => Result?.Methods[0];
 
     public double StandardError { get; init; } = double.NaN;

@@ -78,7 +78,7 @@ type TimeSeries internal (timeName: string, names: string[], column: TimeColumn,
     member _.TimeName: string = timeName
 
     /// The names of the columns of values.
-    member _.Names: IReadOnlyList<string> = Array.AsReadOnly names
+    member _.Columns: IReadOnlyList<string> = Array.AsReadOnly names
 
     /// Whether the times are numbers, dates or labels.
     member _.TimeKind: TimeKind = column.Kind

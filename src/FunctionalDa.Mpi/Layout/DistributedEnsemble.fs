@@ -104,6 +104,9 @@ type DistributedEnsemble internal (world: World, size: int, own: Ensemble, learn
     interface IDivided with
         member _.Own = local
 
+    /// The standard deviation of each variable.
+    member this.Deviation: Vector<float> = this.Variance.PointwiseSqrt()
+
     interface IBelief with
         member this.Size = this.Size
         member this.Mean = this.Mean

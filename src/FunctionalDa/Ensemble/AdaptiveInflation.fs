@@ -34,6 +34,12 @@ type InflatedEnsemble internal (factors: float[], ensemble: Ensemble) =
     /// The members' variance in each variable.
     member _.Variance: Vector<float> = ensemble.Variance
 
+    /// The standard deviation of each variable.
+    member this.Deviation: Vector<float> = this.Variance.PointwiseSqrt()
+
+    /// The first few variables, with their standard deviations.
+    override this.ToString() : string = string this.Ensemble
+
     interface IBelief with
         member this.Size = this.Size
         member this.Mean = this.Mean
@@ -156,11 +162,7 @@ module AdaptiveInflation =
             InflatedEnsemble(belief.Learnt, inner.Forecast key interval belief.Ensemble)
         let analysis (key: Key) (observation: Observation) (belief: InflatedEnsemble) : Update<InflatedEnsemble> =
             settings.Local |> Option.iter (fun localization -> Stacked.requireOn localization belief.Ensemble)
-            Check.size
-                "belief"
-                belief.Ensemble.WholeSize
-                "the inputs of the observation's operator"
-                observation.Parts.Mapping.Inputs
+            Observation.requireOf belief.Ensemble.WholeSize observation
             if observation.IsEmpty then
                 Update.unchanged observation belief
             else

@@ -21,6 +21,12 @@ type SmoothedEnsemble internal (time: float, ensemble: Ensemble) =
     /// The members' variance in each variable.
     member _.Variance: Vector<float> = ensemble.Variance
 
+    /// The standard deviation of each variable.
+    member this.Deviation: Vector<float> = this.Variance.PointwiseSqrt()
+
+    /// The first few variables, with their standard deviations.
+    override this.ToString() : string = $"At {Describe.time this.Time}: {ensemble}"
+
     interface IBelief with
         member this.Size = this.Size
         member this.Mean = this.Mean
@@ -48,6 +54,12 @@ type LaggedEnsemble internal (current: Ensemble, earlier: SmoothedEnsemble[]) =
 
     /// The members' variance in each variable.
     member _.Variance: Vector<float> = current.Variance
+
+    /// The standard deviation of each variable.
+    member this.Deviation: Vector<float> = this.Variance.PointwiseSqrt()
+
+    /// The first few variables, with their standard deviations.
+    override this.ToString() : string = string this.Current
 
     interface IBelief with
         member this.Size = this.Size

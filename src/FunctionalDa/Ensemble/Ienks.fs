@@ -35,6 +35,12 @@ type WindowEnsemble internal (current: Ensemble, control: Mat, times: float[]) =
     /// The members' variance in each variable.
     member _.Variance: Vector<float> = current.Variance
 
+    /// The standard deviation of each variable.
+    member this.Deviation: Vector<float> = this.Variance.PointwiseSqrt()
+
+    /// The first few variables, with their standard deviations.
+    override this.ToString() : string = string this.Current
+
     interface IBelief with
         member this.Size = this.Size
         member this.Mean = this.Mean

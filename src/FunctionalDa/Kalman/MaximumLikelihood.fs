@@ -23,6 +23,9 @@ type LikelihoodFit
     /// The number of steps taken.
     member _.Iterations: int = iterations
 
+    /// The status, and the first few estimates with their standard errors.
+    override _.ToString() : string = $"{status}: {Describe.estimates values errors}"
+
 /// Fitting a model's parameters to data.
 module MaximumLikelihood =
     /// The roots of the diagonal of the inverse of minus the Hessian, carried from coordinates to values.

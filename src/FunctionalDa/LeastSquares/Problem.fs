@@ -108,6 +108,9 @@ type LeastSquaresFit internal (problem: ProblemParts, iterate: Iterate, costs: f
         ||> Array.map2 (fun known variance -> if known then sqrt (noise * variance) else infinity)
         |> Border.toVector
 
+    /// The status and the first few unknowns.
+    override _.ToString() : string = $"{iterate.Status}: {Describe.values iterate.Solution}"
+
     /// The estimate and its covariance. Below full rank there is none, and it raises an InvalidOperationException.
     member this.ToGaussian() : Gaussian =
         if this.Rank < iterate.Solution.Length then

@@ -29,7 +29,7 @@ type AssimilationException
             [ if cycle.HasValue then
                   $"cycle {cycle.Value}"
               if time.HasValue then
-                  $"time {time.Value}"
+                  $"time {Describe.time time.Value}"
               if memberIndex.HasValue then
                   $"member {memberIndex.Value}" ]
         if place.IsEmpty then cause else "At " + String.Join(", ", place) + ": " + cause

@@ -91,6 +91,12 @@ type Ensemble internal (members: Mat, stateSize: int, states: int, share: IShare
         let root = Mat.centreRows members |> Mat.transpose |> Mat.scale (1.0 / sqrt (float (members.Columns - 1)))
         Gaussian(Covariance.OfRows root, Mat.rowMeans members)
 
+    /// The standard deviation of each variable.
+    member this.Deviation: Vector<float> = this.Variance.PointwiseSqrt()
+
+    /// The first few variables, with their standard deviations.
+    override this.ToString() : string = $"{this.Count} members {Describe.estimates this.Mean this.Deviation}"
+
     interface IBelief with
         member this.Size = this.Size
         member this.Mean = this.Mean

@@ -87,6 +87,16 @@ type Gaussian internal (covariance: Covariance, mean: float[], directions: Mat, 
                     variance[j] <- infinity
         variance
 
+    /// The standard deviation of each variable.
+    member this.Deviation: Vector<float> = this.Variance.PointwiseSqrt()
+
+    /// The first few variables, with their standard deviations.
+    override this.ToString() : string =
+        match covariance.Form with
+        // An operator's variances may take long to compute.
+        | CovarianceForm.Implicit _ -> $"Gaussian about {Describe.values mean}"
+        | _ -> $"Gaussian {Describe.estimates this.Mean this.Deviation}"
+
     interface IBelief with
         member this.Size = this.Size
         member this.Mean = this.Mean

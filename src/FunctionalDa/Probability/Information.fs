@@ -97,6 +97,12 @@ type Information internal (root: Mat, target: float[]) =
         this.RequireProper "covariance"
         Gaussian(Covariance.OfRows(Mat.transpose (snd moments.Value)), this.Centre)
 
+    /// The standard deviation of each variable.
+    member this.Deviation: Vector<float> = this.Variance.PointwiseSqrt()
+
+    /// The first few variables, with their standard deviations.
+    override this.ToString() : string = $"Information {Describe.estimates this.Mean this.Deviation}"
+
     interface IBelief with
         member this.Size = this.Size
         member this.Mean = this.Mean

@@ -109,6 +109,12 @@ type Particles internal (states: Mat, logWeights: float[], weights: float[]) =
     member _.ToGaussian() : Gaussian =
         Gaussian(Covariance.OfRows(Mat.transpose (Weights.anomalies weights states)), Weights.rowMeans weights states)
 
+    /// The standard deviation of each variable.
+    member this.Deviation: Vector<float> = this.Variance.PointwiseSqrt()
+
+    /// The first few variables, with their standard deviations.
+    override this.ToString() : string = $"{this.Count} particles {Describe.estimates this.Mean this.Deviation}"
+
     interface IBelief with
         member this.Size = this.Size
         member this.Mean = this.Mean

@@ -64,7 +64,7 @@ module internal Composition =
     let observe (inner: Mapping) (observation: Observation) : Observation =
         Check.notNull "observation" observation
         let parts = observation.Parts
-        Check.size "belief" inner.Outputs "the inputs of the observation's operator" parts.Mapping.Inputs
+        Observation.requireOf inner.Outputs observation
         let errors =
             match parts.Errors with
             | Errors.Gaussian(Noise.Inside(mapping, noise)) ->

@@ -51,6 +51,9 @@ type Cycle<'Belief>
     /// The state from which the run goes on.
     member _.State: FilterState<'Belief> = FilterState(key, index + 1L, observation.Time, update.Posterior)
 
+    /// The place in the run, and the posterior.
+    override _.ToString() : string = $"Cycle {index} at {Describe.time observation.Time}: {update.Posterior}"
+
 /// A forecast and an analysis, ready to run. It holds no state, and is safe to share.
 [<Sealed>]
 type Filter<'Belief>

@@ -160,8 +160,17 @@ type Observation internal (parts: ObservationParts) =
             Check.refuse "observation" "Every value is missing."
         if missing = 0 then this else this.Pick this.PresentIndices
 
-/// Positions and angles for an observation.
+    /// The time and the first few values.
+    override _.ToString() : string = $"Observation at {Describe.time parts.Time}: {Describe.values parts.Values}"
+
+/// Errors, positions and angles for an observation.
 module Observation =
+    /// The same observation with added errors of this covariance in place of its own, as when fitting R.
+    let withNoise (noise: Covariance) (observation: Observation) : Observation =
+        Check.notNull "noise" noise
+        Check.size "noise" noise.Size "the observation's" observation.Size
+        Observation({ observation.Parts with Errors = Errors.Gaussian(Noise.Added noise) })
+
     /// Where each value was measured, for localization: one array of coordinates for each value, in the domain's
     /// units. Values that an identity or a selection picks need none: they lie where their variables do.
     let withPositions (positions: float[][]) (observation: Observation) : Observation =
@@ -173,6 +182,19 @@ module Observation =
     let withAngles (period: float) (indices: int[]) (observation: Observation) : Observation =
         let periods = Angle.mark observation.Size observation.Parts.Periods period indices
         Observation({ observation.Parts with Periods = Some periods })
+
+    /// Refuses an observation of a state of another size.
+    let internal requireOf (size: int) (observation: Observation) : unit =
+        let inputs = observation.Parts.Mapping.Inputs
+        if size <> inputs then
+            let hint =
+                if size > inputs then
+                    " If the belief ends in parameters, widen each observation with Parameters.observation (C#: WithParameters)."
+                else
+                    ""
+            Check.refuse
+                "belief"
+                $"The size of belief is {size}, but it must match the inputs of the observation's operator, {inputs}.{hint}"
 
     /// y − predicted, with angles wrapped.
     let internal residual (predicted: float[]) (observation: Observation) : float[] =

@@ -121,7 +121,7 @@ module internal Update =
         (prior: 'Belief)
         ([<InlineIfLambda>] analyse: Observation -> Update<'Belief>)
         : Update<'Belief> =
-        Check.size "belief" size "the inputs of the observation's operator" observation.Parts.Mapping.Inputs
+        Observation.requireOf size observation
         if observation.IsEmpty then
             unchanged observation prior
         else

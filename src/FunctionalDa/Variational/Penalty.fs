@@ -49,22 +49,27 @@ module internal Penalty =
                 | ValueSome _ -> CovarianceOps.whitenVector noise weighted
                 | ValueNone -> CovarianceOps.solve noise (Mat.transposeTimesVector noise.Pivoted.Upper weighted) }
 
-    /// Below this rate, the cost of a positive count goes on along its tangent.
+    /// Below this rate, the cost of a positive count goes on along a steep line, which leads back from rates that are
+    /// not positive.
     [<Literal>]
-    let private LeastRate = 1e-12
+    let private LeastRate = 1e-60
+
+    /// The line has the slope that the true cost has at this rate. A steeper one would defeat a line search.
+    [<Literal>]
+    let private SteepRate = 1e-12
 
     /// For a count of zero, a parabola of this width stops the rate from falling below zero.
     [<Literal>]
     let private Wall = 1e-6
 
-    /// The cost z − y log z above its value at z = y, with its slope and curvature. It is convex and finite for all z.
+    /// The cost z − y log z above its value at z = y, with its slope and curvature. It is finite for all z.
     let private count (kind: CountCurvature) (y: float) (z: float) : struct (float * float * float) =
         let deviance (rate: float) = y * (rate / y - 1.0 - log (rate / y))
         if y = 0.0 then
             let below = min z 0.0
             struct (z + 0.5 * below * below / Wall, 1.0 + below / Wall, 1.0 / max z Wall)
         elif z < LeastRate then
-            let slope = 1.0 - y / LeastRate
+            let slope = 1.0 - y / SteepRate
             struct (deviance LeastRate + slope * (z - LeastRate), slope, slope / (z - y))
         else
             struct (deviance z, (z - y) / z, (if kind.IsExpected then 1.0 / z else y / z / z))
@@ -113,6 +118,11 @@ module internal Penalty =
         | Errors.Poisson ->
             let least (y: float) = if y = 0.0 then 0.0 else SpecialFunctions.GammaLn(y + 1.0) + y - y * Math.Log y
             poisson kind values (Array.sumBy least values)
+
+    /// Whether a positive count has a rate at which its cost is not the true one.
+    let isUnexplained (observation: Observation) (rates: float[]) : bool =
+        observation.Parts.Errors.IsPoisson
+        && Array.exists2 (fun y z -> y > 0.0 && z < LeastRate) observation.Parts.Values rates
 
     /// What the cost leaves out of −log p(y | z).
     let normalization (observation: Observation) : float =

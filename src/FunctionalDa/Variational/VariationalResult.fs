@@ -10,6 +10,14 @@ open MathNet.Numerics.LinearAlgebra
 type VariationalResult internal (window: VariationalWindow, ends: int[], minimum: WindowMinimum) =
     let run = minimum.Best
     let laplace = Laplace(window, run)
+
+    let status =
+        let isImpossible = Array.exists2 Penalty.isUnexplained window.Observations run.Predictions
+        if isImpossible && minimum.Outcome = Convergence.Converged then
+            Convergence.Stalled
+        else
+            minimum.Outcome
+
     let covariance = lazy (laplace.Covariance(window.ToEstimate, Some window.Background.Covariance))
 
     let atEnd =
@@ -53,8 +61,8 @@ type VariationalResult internal (window: VariationalWindow, ends: int[], minimum
     /// its last members.
     member _.GradientNorm: float = minimum.GradientNorm.Value
 
-    /// Whether the minimizer converged.
-    member _.Status: Convergence = minimum.Outcome
+    /// Whether the minimizer converged. It has stalled if a positive count is left with no rate to explain it.
+    member _.Status: Convergence = status
 
     /// The posterior variance of each unknown: infinite for one that neither a background nor the data determine.
     member _.Variance: Vector<float> =
@@ -63,6 +71,12 @@ type VariationalResult internal (window: VariationalWindow, ends: int[], minimum
             let known = laplace.Factors.Determined
             variances.MapIndexedInplace((fun i variance -> if known[i] then variance else infinity), Zeros.Include)
         variances
+
+    /// The posterior standard deviation of each unknown.
+    member this.Deviation: Vector<float> = this.Variance.PointwiseSqrt()
+
+    /// The status and the first few unknowns.
+    override _.ToString() : string = $"{status}: {Describe.values run.Estimate}"
 
     /// False when there are over 1,000 each of unknowns and observed values, and the unknowns are correlated. The
     /// variances are then estimated from 100 draws, with a standard error of 20% at most.
@@ -88,4 +102,4 @@ type VariationalResult internal (window: VariationalWindow, ends: int[], minimum
             { Innovation = Observation.residual first.Predictions[0] observation
               Variances = Vec.add predicted first.Penalties[0].ErrorVariances
               LogLikelihood = -run.TotalCost - Penalty.normalization observation - 0.5 * laplace.LogDeterminant }
-        Diagnostics(misfit).WithStatus minimum.Outcome
+        Diagnostics(misfit).WithStatus status

@@ -141,6 +141,18 @@ let tests =
                   Expect.isLessThan ((adjoint.Trajectory[4] - count).InfinityNorm()) (0.5 + 1e-4 * count) "rates"
           }
 
+          test "a count pulls on a tiny rate, and one that no rate explains is reported" {
+              let count (operator: Operator) = [ Observation.Counts(0.0, [| 5.0 |], operator) ]
+              let prior = Gaussian([| -40.0 |], Covariance.Scalar(1, 1.0))
+              let tiny = VariationalProblem.Logarithmic(Model.Constant 1, 0.0, prior, count (Operator.Identity 1))
+              // The rate is negligible, so the cost is ½ (ξ + 40)² − 5 ξ.
+              for minimizer in [ Minimizer.Automatic; Minimizer.Lbfgs; Minimizer.GaussNewton ] do
+                  let options = VariationalOptions.withMinimizer minimizer VariationalOptions.Default
+                  close 1e-8 $"{minimizer}" (FourDVar.solve options tiny).Estimate[0] -35.0
+              let never = VariationalProblem(Model.Constant 1, 0.0, prior, count (Operator.Linear(array2D [ [ 0.0 ] ])))
+              Expect.equal (FourDVar.solve VariationalOptions.Default never).Status Convergence.Stalled "no rate"
+          }
+
           test "a rate of zero or less gives no NaN, and is left behind" {
               for guess in [ 0.0; -3.0 ] do
                   let y = Observation.Counts(0.0, [| 4.0; 0.0 |], Operator.Identity 2)
