@@ -20,12 +20,17 @@ let private repeat (seconds: float) (least: int) (work: unit -> 'T) : 'T[] =
 
 let median (values: float[]) : float = (Array.sort values)[values.Length / 2]
 
-/// The median seconds of each piece of work. They take turns, so that a busy moment falls on all alike, after a second
-/// in which the JIT settles.
+/// The median seconds of each piece of work, after two seconds in which the JIT settles. They take turns in a random
+/// order, so that a busy moment or a collection falls on all alike.
 let medians (works: (unit -> obj) list) : float list =
-    let round () = List.map once works
-    repeat 1.0 1 round |> ignore
-    repeat 0.7 7 round |> List.transpose |> List.map (List.toArray >> median)
+    let random = Random 1
+    let round () =
+        let shuffled = List.indexed works |> List.randomShuffleWith random
+        shuffled |> List.map (fun (k, work) -> k, once work) |> List.sortBy fst |> List.map snd
+    repeat 2.0 1 round |> ignore
+    repeat (if works.Length = 1 then 2.0 else 8.0) 7 round
+    |> List.transpose
+    |> List.map (List.toArray >> median)
 
 /// Runs a program and gives what it printed.
 let output (program: string) (arguments: string list) : string =
