@@ -83,7 +83,7 @@ type internal GenericMapping(inputs: int, outputs: int, f: IFunction, cost: floa
 
     let isWide = fitsWide width
 
-    let inBlocks (columns: int) (work: int -> Mat -> unit) : Mat =
+    let inBlocks (width: int) (columns: int) (work: int -> Mat -> unit) : Mat =
         let result = Mat.Uninitialized(outputs, columns)
         Threads.forBlocks columns width (cost * float columns) (fun first _ -> Fail.guard (fun () -> work first result))
         result
@@ -96,21 +96,25 @@ type internal GenericMapping(inputs: int, outputs: int, f: IFunction, cost: floa
 
     override _.ApplyColumns(members) =
         let parts = [| members |]
+        // A small state is too little work for one call, so many members of it go two registers at a time.
+        let isDoubled = width > 1 && inputs <= 12 && members.Columns >= 64
+        let width = if isDoubled then 2 * width else width
         let together (first: int) (result: Mat) : bool =
             let outer = Divergence.Seen
             Divergence.Seen <- false
             let agreed =
                 try
-                    if isWide then
-                        Modes.inLanes<Lanes<Wide>> f parts first result
-                    else
-                        Modes.inLanes<Lanes<Narrow>> f parts first result
+                    match isWide, isDoubled with
+                    | true, true -> Modes.inLanes<Lanes<Twice<Wide>>> f parts first result
+                    | true, false -> Modes.inLanes<Lanes<Wide>> f parts first result
+                    | false, true -> Modes.inLanes<Lanes<Twice<Narrow>>> f parts first result
+                    | false, false -> Modes.inLanes<Lanes<Narrow>> f parts first result
                     not Divergence.Seen
                 with error when Fail.isFault error ->
                     false // Running the members one by one finds the one that throws.
             Divergence.Seen <- outer
             agreed
-        inBlocks members.Columns (fun first result ->
+        inBlocks width members.Columns (fun first result ->
             if width = 1 || not (together first result) then
                 for j in first .. min (first + width) members.Columns - 1 do
                     try
@@ -120,14 +124,14 @@ type internal GenericMapping(inputs: int, outputs: int, f: IFunction, cost: floa
 
     override _.Tangent(x, directions) =
         let parts = [| Mat.ofColumn x; directions |]
-        inBlocks directions.Columns (fun first result ->
+        inBlocks width directions.Columns (fun first result ->
             if width = 1 || directions.Columns = 1 then Modes.inLanes<Dual<Plain>> f parts first result
             elif isWide then Modes.inLanes<Dual<Lanes<Wide>>> f parts first result
             else Modes.inLanes<Dual<Lanes<Narrow>>> f parts first result)
 
     override _.Curvature(x, first, second) =
         let parts = [| Mat.ofColumn x; first; second; null |]
-        inBlocks first.Columns (fun start result ->
+        inBlocks width first.Columns (fun start result ->
             if width = 1 then Modes.inLanes<Dual<Dual<Plain>>> f parts start result
             elif isWide then Modes.inLanes<Dual<Dual<Lanes<Wide>>>> f parts start result
             else Modes.inLanes<Dual<Dual<Lanes<Narrow>>>> f parts start result)

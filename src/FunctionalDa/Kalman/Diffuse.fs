@@ -63,7 +63,7 @@ module internal Diffuse =
             | ValueSome variances -> joint upper finite, variances
             | ValueNone -> joint upper (Mat.stack finite noise.Upper), Array.zeroCreate m
         let unknown = joint prior.Directions seen
-        let innovation = Observation.residual (h.Apply prior.Centre) present
+        let innovation = Observation.innovation prior.Centre present
         let centre = Array.append prior.Centre (Vec.scale -1.0 innovation)
         let deviation column = Double.Hypot(Elimination.length column root, sqrt variances[column - n])
         let rec absorb (columns: int list) (logLikelihood: float) =

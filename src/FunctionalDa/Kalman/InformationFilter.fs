@@ -60,7 +60,7 @@ module InformationFilter =
             // An angle is taken on the turn that lies nearest to the estimate.
             let near = if present.Parts.Periods.IsSome then byMoments.Value.Posterior.Centre else origin
             let matrix = h.Jacobian origin
-            let values = Vec.add (Observation.residual (h.Apply near) present) (Mat.timesVector matrix near)
+            let values = Vec.add (Observation.innovation near present) (Mat.timesVector matrix near)
             Update(
                 Information.observe (CovarianceOps.whiten noise matrix) (CovarianceOps.whitenVector noise values) prior,
                 Diagnostics(fun () -> byMoments.Value.Diagnostics.Misfit.Value)

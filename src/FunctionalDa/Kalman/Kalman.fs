@@ -65,7 +65,7 @@ module Kalman =
                     "observation"
                     "The Kalman filter needs a linear operator. Use the EKF, the UKF or an ensemble filter."
             let x, definite = prior.Centre, CovarianceOps.isDefinite noise
-            let innovation = Observation.residual (h.Apply x) present
+            let innovation = Observation.innovation x present
             if prior.IsDiffuse then
                 Diffuse.condition present noise prior
             elif

@@ -64,7 +64,7 @@ type internal Uncertainty =
 type LeastSquaresFit internal (problem: ProblemParts, iterate: Iterate, costs: float[], uncertainty: Lazy<Uncertainty>)
     =
     let observation = problem.Observation
-    let residual = Observation.residual (observation.Parts.Mapping.Apply iterate.Solution) observation
+    let residual = Observation.innovation iterate.Solution observation
 
     /// The unknowns. If a linear problem does not fix them all, this is the solution of least norm.
     member _.Estimate: Vector<float> = Border.toVector iterate.Solution

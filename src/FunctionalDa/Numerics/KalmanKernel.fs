@@ -12,16 +12,20 @@ module internal Packed =
     let inline pack (source: nativeptr<float>) (n: int) (stride: int) : float[] =
         let packed = Vec.uninitialized (n * (n + 1) / 2)
         use p = fixed packed
+        let mutable row = p
         for i in 0 .. n - 1 do
-            Runs.Copy(source +> (i * stride + i), p +> (i * n - i * (i - 1) / 2), n - i)
+            Runs.Copy(source +> (i * stride + i), row, n - i)
+            row <- row +> (n - i)
         packed
 
     /// Fills n whole rows of length `stride`.
     let inline unpack (packed: float[]) (n: int) (target: nativeptr<float>) (stride: int) : unit =
         use p = fixed packed
         Runs.Clear(target, n * stride)
+        let mutable row = p
         for i in 0 .. n - 1 do
-            Runs.Copy(p +> (i * n - i * (i - 1) / 2), target +> (i * stride + i), n - i)
+            Runs.Copy(row, target +> (i * stride + i), n - i)
+            row <- row +> (n - i)
 
     /// Null, unless the matrix is square and upper triangular.
     let tryOfMat (a: Mat) : float[] =

@@ -3,6 +3,7 @@ namespace FunctionalDa
 #nowarn "9"
 
 open System
+open System.Runtime.CompilerServices
 
 /// A dense matrix stored by rows. It is changed only by the code that has just made it.
 [<Sealed; AllowNullLiteral>]
@@ -22,12 +23,17 @@ type internal Mat(rows: int, columns: int, data: float[]) =
     member _.Row(i: int) : ReadOnlySpan<float> = ReadOnlySpan(data, i * columns, columns)
     member _.WritableRow(i: int) : Span<float> = Span(data, i * columns, columns)
 
+    [<MethodImpl(MethodImplOptions.NoInlining)>]
+    static member private TooLarge(rows: int, columns: int) : int =
+        Check.refuse
+            "size"
+            $"A {rows} × {columns} matrix exceeds the {Array.MaxLength} elements that one process holds."
+
     static member Length(rows: int, columns: int) : int =
         if int64 rows * int64 columns > int64 Array.MaxLength then
-            Check.refuse
-                "size"
-                $"A {rows} × {columns} matrix exceeds the {Array.MaxLength} elements that one process holds."
-        rows * columns
+            Mat.TooLarge(rows, columns)
+        else
+            rows * columns
 
     /// A matrix whose every element the caller is about to write.
     static member Uninitialized(rows: int, columns: int) : Mat =

@@ -97,6 +97,43 @@ type internal Single1(v: float) =
         static member Fma(a, b, c) = Single1(Double.MultiplyAddEstimate(a.V, b.V, c.V))
         static member Sum(a) = a.V
 
+/// Two registers as one, so that a short chain of dependent operations has another to overlap with.
+[<Struct; NoEquality; NoComparison>]
+type internal Twice<'V when 'V :> ISimd<'V>> =
+    val Low: 'V
+    val High: 'V
+
+    [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
+    new(low: 'V, high: 'V) = { Low = low; High = high }
+
+    interface ISimd<Twice<'V>> with
+        static member Width = 2 * 'V.Width
+
+        [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
+        static member Splat(x) = Twice('V.Splat x, 'V.Splat x)
+
+        static member Load(p) = Twice('V.Load p, 'V.Load(NativePtr.add p 'V.Width))
+
+        static member Store(p, a) =
+            'V.Store(p, a.Low)
+            'V.Store(NativePtr.add p 'V.Width, a.High)
+
+        [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
+        static member Add(a, b) = Twice('V.Add(a.Low, b.Low), 'V.Add(a.High, b.High))
+
+        [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
+        static member Sub(a, b) = Twice('V.Sub(a.Low, b.Low), 'V.Sub(a.High, b.High))
+
+        [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
+        static member Mul(a, b) = Twice('V.Mul(a.Low, b.Low), 'V.Mul(a.High, b.High))
+
+        [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
+        static member Div(a, b) = Twice('V.Div(a.Low, b.Low), 'V.Div(a.High, b.High))
+
+        static member Sqrt(a) = Twice('V.Sqrt a.Low, 'V.Sqrt a.High)
+        static member Fma(a, b, c) = Twice('V.Fma(a.Low, b.Low, c.Low), 'V.Fma(a.High, b.High, c.High))
+        static member Sum(a) = 'V.Sum a.Low + 'V.Sum a.High
+
 [<AutoOpen>]
 module internal Pointers =
     let inline (+>) (p: nativeptr<float>) (offset: int) : nativeptr<float> = NativePtr.add p offset

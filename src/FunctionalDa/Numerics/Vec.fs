@@ -214,4 +214,10 @@ module internal Vec =
 
     /// The index of the first NaN or infinity, or −1.
     let firstNonFinite (x: float[]) : int =
-        if Double.IsFinite(dot x x) then -1 else Array.FindIndex(x, fun v -> not (Double.IsFinite v))
+        let mutable squares = 0.0
+        if x.Length < 8 then
+            for value in x do
+                squares <- squares + value * value
+        else
+            squares <- dot x x
+        if Double.IsFinite squares then -1 else Array.FindIndex(x, fun v -> not (Double.IsFinite v))

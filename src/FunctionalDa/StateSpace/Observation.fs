@@ -203,6 +203,14 @@ module Observation =
         | Some periods -> Array.map2 Angle.wrap periods difference
         | None -> difference
 
+    /// y − h(x), with angles wrapped.
+    let internal innovation (x: float[]) (observation: Observation) : float[] =
+        let parts = observation.Parts
+        let difference = parts.Mapping.Apply x
+        for i in 0 .. difference.Length - 1 do
+            difference[i] <- Angle.wrapAt parts.Periods i (parts.Values[i] - difference[i])
+        difference
+
     /// The prediction of each member, in a fresh matrix. Angles are moved by whole periods to lie about their mean.
     let internal predict (members: Mat) (observation: Observation) : Mat =
         let predicted = observation.Parts.Mapping.ApplyColumns members |> Mapping.requireFiniteColumns "The operator"

@@ -21,7 +21,7 @@ type internal FixedGain(window: VariationalWindow) =
 
     member _.Analyse(observation: Observation, prior: Gaussian) : Update<Gaussian> =
         let h = observation.Parts.Mapping
-        let innovation = Observation.residual (h.Apply prior.Centre) observation
+        let innovation = Observation.innovation prior.Centre observation
         let whitened = CovarianceOps.whitenVector observation.Noise innovation
         let explained = laplace.Factors.Project(Array.append whitened (Array.zeroCreate window.Size))
         let mean = Vec.add prior.Centre (Mat.transposeTimesVector covariance.Upper explained)

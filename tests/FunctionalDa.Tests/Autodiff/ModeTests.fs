@@ -71,8 +71,8 @@ let tests =
                 }
 
                 property 20 "lanes give each member the bits of a run alone, and of the plain equations" (fun key ->
-                    let n = draw key "n" 4 30
-                    let prior = randomEnsemble key n (draw key "count" 2 21)
+                    let n = draw key "n" 4 20
+                    let prior = randomEnsemble key n (draw key "count" 2 130)
                     let equations _ (x: float[]) =
                         Array.init n (fun i -> (x[(i + 1) % n] - x[(i + n - 2) % n]) * x[(i + n - 1) % n] - x[i] + 8.0)
                     let expected = advanced (Model.Ode(n, 0.05, Func<_, _, _> equations)) prior
@@ -84,7 +84,7 @@ let tests =
                             member _.Eval(_, x, next) =
                                 next[0] <- if x[0].Value > 0.0 then 2.0 * x[0] else sin x[1]
                                 next[1] <- max x[0] x[1] }
-                    let prior = randomEnsemble key 2 (draw key "count" 2 21)
+                    let prior = randomEnsemble key 2 (draw key "count" 2 130)
                     let posterior = advanced (Model.Discrete(2, 1.0, branching)) prior
                     for j in 0 .. prior.Count - 1 do
                         let x = prior.Member j
