@@ -12,7 +12,12 @@ public sealed partial class GaussianFilter : ComposedFilter<GaussianFilter, Gaus
 
     /// <summary>The Kalman filter: exact for a linear model and linear observations with Gaussian noise.</summary>
     public static GaussianFilter Kalman(Model model) =>
-        Of(model, FunctionalDa.Kalman.forecast(model), FunctionalDa.Kalman.analysis, FunctionalDa.Kalman.smooth);
+        Of(
+            model,
+            FunctionalDa.Kalman.forecast(model),
+            // A delegate of a static method would shuffle its arguments in every cycle.
+            (key, observation, prior) => FunctionalDa.Kalman.analysis(key, observation, prior),
+            FunctionalDa.Kalman.smooth);
 
     /// <summary>
     /// The extended Kalman filter, which linearizes the model and the operator about the mean. With

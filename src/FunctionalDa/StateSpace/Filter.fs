@@ -74,9 +74,11 @@ type Filter<'Belief>
 module Filter =
     /// Forecasts to each observation's time, unless it is already there, and analyses it.
     let create (forecast: Forecast<'Belief>) (analysis: Analysis<'Belief>) : Filter<'Belief> =
+        let advance = OptimizedClosures.FSharpFunc<_, _, _, _>.Adapt forecast
+        let analyse = OptimizedClosures.FSharpFunc<_, _, _, _>.Adapt analysis
         let cycle (key: Key) (interval: Interval) observation belief =
-            let prior = if interval.Duration = 0.0 then belief else forecast (key.Split 0L) interval belief
-            struct (prior, analysis (key.Split 1L) observation prior)
+            let prior = if interval.Duration = 0.0 then belief else advance.Invoke(key.Split 0L, interval, belief)
+            struct (prior, analyse.Invoke(key.Split 1L, observation, prior))
         Filter(forecast, cycle)
 
     /// The same filter on at most `count` threads.

@@ -106,6 +106,16 @@ let tests =
                     close 0.05 "order" (Math.Log2(error 0.02 / error 0.01)) 4.0
                 }
 
+                test "an adjoint of many operations on few inputs is right" {
+                    let f =
+                        { new IFunction with
+                            member _.Eval(x, y) =
+                                for k in 1..20_000 do
+                                    y[0] <- y[0] + float k * x[0] * x[1] }
+                    let gradient = Operator.FromFunction(2, 1, f).Adjoint([| 2.0; 3.0 |], [| 1.0 |])
+                    closeAll 1e-14 "gradient" gradient [ 3.0 * 200_010_000.0; 2.0 * 200_010_000.0 ]
+                }
+
                 test "an infinite slope stays with its own variable" {
                     let f =
                         { new IFunction with
