@@ -4,7 +4,7 @@ open System
 open System.Runtime.ExceptionServices
 open System.Threading.Tasks
 
-/// The calling thread's limit on helpers; 0 means every core. It never changes a result.
+/// The calling thread's limit on threads; 0 means every core. It never changes a result.
 type internal ThreadLimit =
     [<ThreadStatic; DefaultValue>]
     static val mutable private current: int
