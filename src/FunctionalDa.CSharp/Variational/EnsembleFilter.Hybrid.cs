@@ -13,9 +13,6 @@ public sealed partial class EnsembleFilter
     /// Hybrid 4D-Var around this filter, with a window of one interval. Its covariance at the window's start blends
     /// the ensemble's with the fixed <paramref name="covariance"/>.
     /// </summary>
-    public StateFilter<Ensemble> WithHybridFourDVar(Covariance covariance, HybridOptions? options = null)
-    {
-        var hybrid = StateFilter.From(Hybrid.fourDVar(options ?? HybridOptions.Default, covariance, Parts.Model, Core));
-        return Parts.Threads is { } count ? hybrid.WithThreads(count) : hybrid;
-    }
+    public StateFilter<Ensemble> WithHybridFourDVar(Covariance covariance, HybridOptions? options = null) =>
+        Limited(Hybrid.fourDVar(options ?? HybridOptions.Default, covariance, Parts.Model, Core));
 }

@@ -81,7 +81,7 @@ module internal Image =
         if not (image.Added.IsSome && CovarianceOps.isDefinite image.Added.Value) then
             let h = Angle.continuousAt present.Parts.Periods x present.Parts.Mapping
             let sizes = Array.map sqrt (Mat.columnSquares image.Root)
-            let terms = Mat(present.Size, x.Length, Array.map abs (h.Jacobian x).Data)
+            let terms = Mat.magnitudes (h.Jacobian x)
             SerialUpdate.flushNoise (Mat.timesVector terms sizes) image.Spread
         image
 

@@ -75,7 +75,7 @@ module Kalman =
             else
                 let images = h.TangentRows(x, prior.Covariance.Upper)
                 if not definite then
-                    let terms = Mat(present.Size, prior.Size, Array.map abs (h.Jacobian x).Data)
+                    let terms = Mat.magnitudes (h.Jacobian x)
                     SerialUpdate.flushNoise (Mat.timesVector terms (Array.map sqrt prior.Covariance.Variances)) images
                 SquareRoot.condition x prior.Covariance.Upper images present.Parts.Values innovation noise)
 
