@@ -1,4 +1,4 @@
-/// format-1-beliefs.ckpt was written field by field from docs/file-formats.md. It never changes.
+/// format-1-beliefs.ckpt was written field by field from docs/checkpoints.md. It never changes.
 module FunctionalDa.IO.Tests.StoredBeliefTests
 
 open System

@@ -6,7 +6,7 @@ open System.IO
 open FunctionalDa
 
 /// The state of one run or several, under the name of their method, with any notes of yours. A run that resumes from
-/// it gives the same bits as one that never stopped. docs/file-formats.md gives the format.
+/// it gives the same bits as one that never stopped. docs/checkpoints.md gives the format.
 [<Sealed>]
 type Checkpoint private (place: string, method: string, notes: Map<string, string>, states: FilterState<IBelief>[]) =
     static let writeState (writer: FieldWriter) (state: FilterState<IBelief>) : unit =
