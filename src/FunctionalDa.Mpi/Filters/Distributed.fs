@@ -53,7 +53,7 @@ module Distributed =
                     own
                 else
                     let seen = if near.Length = observation.Size then observation else observation.Pick near
-                    Letkf.analyseRows localization seen predicted first order.Value own
+                    LocalAnalysis.analyseRows localization seen predicted first order.Value own
             world.Together("analysing locally", [], analyse))
 
     /// Advances one rank's variables: to whole members, through the model, and back.
