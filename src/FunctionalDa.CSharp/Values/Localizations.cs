@@ -8,4 +8,11 @@ public static class Localizations
 
     /// <summary>Weight 1 up to and including <paramref name="cutoff"/>, and zero beyond.</summary>
     public static Localization Step(double cutoff, Domain domain) => LocalizationModule.step(cutoff, domain);
+
+    /// <summary>
+    /// Multiplies the weight by the same taper of the difference of levels, which is zero beyond <paramref name="cutoff"/>.
+    /// The domain must have levels.
+    /// </summary>
+    public static Localization WithVerticalCutoff(this Localization localization, double cutoff) =>
+        LocalizationModule.withVerticalCutoff(cutoff, localization.NotNull());
 }

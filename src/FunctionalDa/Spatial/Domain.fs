@@ -4,7 +4,7 @@ open System
 
 /// Where each state variable lies, and how distance is measured there.
 [<Sealed>]
-type Domain internal (points: Mat, periods: float[], radius: float option) =
+type Domain private (points: Mat, periods: float[], radius: float option, levels: float[] option, isLayered: bool) =
     static let onSphere (name: string) (radius: float) (degrees: Mat) : Mat =
         for i in 0 .. degrees.Rows - 1 do
             if abs degrees[i, 0] > 90.0 then
@@ -17,6 +17,18 @@ type Domain internal (points: Mat, periods: float[], radius: float option) =
             | _ -> radius * Double.SinPi latitude)
 
     let tree = lazy (Domain.TreeOf(points, periods))
+    let coordinates = lazy (if isLayered then Mat.beside points (Mat.ofColumn levels.Value) else points)
+
+    /// Refuses a position with some of its horizontal coordinates only, or with more than the domain has.
+    let checkPositions (horizontal: int) (positions: Mat) : unit =
+        for i in 0 .. positions.Rows - 1 do
+            let mutable given = positions.Columns
+            while given > 0 && Double.IsNaN positions[i, given - 1] do
+                given <- given - 1
+            if given > 0 && not (levels.IsSome && given = horizontal + 1) then
+                Check.size "positions" given "in coordinates the domain's" horizontal
+
+    internal new(points: Mat, periods: float[], radius: float option) = Domain(points, periods, radius, None, false)
 
     /// A tree over the rows that have a position.
     static member internal TreeOf(points: Mat, periods: float[]) : PointTree =
@@ -71,32 +83,52 @@ type Domain internal (points: Mat, periods: float[], radius: float option) =
     /// The domain of `count` fields on these points, stored one after another.
     member _.Repeat(count: int) : Domain =
         Check.atLeast "count" 1 count
-        Domain(
-            Mat(Mat.Length(count, points.Rows), points.Columns, Array.concat (Array.create count points.Data)),
-            periods,
-            radius
-        )
+        let repeat (values: float[]) = Array.concat (Array.create count values)
+        let repeated = Mat(Mat.Length(count, points.Rows), points.Columns, repeat points.Data)
+        Domain(repeated, periods, radius, Option.map repeat levels, false)
 
     /// The domain followed by `count` variables that lie nowhere, such as parameters. Every observation reaches them.
     member _.AppendGlobal(count: int) : Domain =
         Check.atLeast "count" 0 count
-        Domain(Mat.stack points (Mat.init count points.Columns (fun _ _ -> nan)), periods, radius)
+        let longer = levels |> Option.map (fun known -> Array.append known (Array.create count nan))
+        Domain(Mat.stack points (Mat.init count points.Columns (fun _ _ -> nan)), periods, radius, longer, false)
 
-    /// Cartesian coordinates for each variable; NaN for one that lies nowhere.
-    member internal _.Coordinates: Mat = points
+    /// The domain with a vertical coordinate for each variable, such as a depth or the logarithm of a pressure. Only
+    /// a vertical cutoff measures it. A variable whose level is NaN is reached from every level.
+    member _.WithLevels(levels: float[]) : Domain =
+        Check.notNull "levels" levels
+        Check.size "levels" levels.Length "the domain's" points.Rows
+        if Array.exists Double.IsInfinity levels then
+            Check.refuse "levels" "A level is infinite. Use NaN for a variable that has none."
+        Domain(points, periods, radius, Some(Array.copy levels), false)
 
+    member internal _.HasLevels: bool = levels.IsSome
+
+    /// The same places, with or without the levels among their coordinates.
+    member internal this.Layered(wanted: bool) : Domain =
+        if wanted = isLayered then this else Domain(points, periods, radius, levels, wanted)
+
+    /// For each variable, all that its weights depend on: Cartesian coordinates, which are NaN for one that lies
+    /// nowhere, and under a vertical cutoff its level, which may be NaN.
+    member internal _.Coordinates: Mat = coordinates.Value
+
+    /// One for each Cartesian coordinate.
     member internal _.Periods: float[] = periods
+
     member internal _.Radius: float option = radius
     member internal _.Tree: PointTree = tree.Value
 
-    /// Cartesian coordinates for each of an observation's values.
+    /// A row like those of Coordinates for each of an observation's values.
     member internal _.Locate(observation: Observation) : Mat =
         match observation.Parts.Positions, observation.Parts.Mapping.Sites with
         | Some positions, _ ->
-            let dimensions = if radius.IsSome then 2 else points.Columns
-            Check.size "positions" positions.Columns "in coordinates the domain's" dimensions
-            match radius with
-            | Some r -> onSphere "positions" r positions
-            | None -> positions
-        | None, Some indices -> Mat.pickRows indices points
+            let horizontal = if radius.IsSome then 2 else points.Columns
+            checkPositions horizontal positions
+            let columns (first: int) (count: int) =
+                Mat.init positions.Rows count (fun i j ->
+                    if first + j < positions.Columns then positions[i, first + j] else nan)
+            let given = if positions.Columns = horizontal then positions else columns 0 horizontal
+            let places = radius |> Option.fold (fun degrees r -> onSphere "positions" r degrees) given
+            if isLayered then Mat.beside places (columns horizontal 1) else places
+        | None, Some indices -> Mat.pickRows indices coordinates.Value
         | None, None -> Check.refuse "observation" "Localization needs the observation's positions, but it has none."

@@ -15,32 +15,47 @@ module internal Taper =
         else
             0.0
 
-/// A weight that falls with distance and is zero beyond a cutoff. It removes the false distant correlations of a
-/// small ensemble.
-[<Sealed>]
-type Localization internal (domain: Domain, cutoff: float, smooth: bool) =
-    do
-        Check.notNull "domain" domain
-        Check.positive "cutoff" cutoff
-
-    /// Where the state variables lie.
-    member _.Domain: Domain = domain
-
-    /// The distance beyond which the weight is zero.
-    member _.Cutoff: float = cutoff
-
-    /// The weight at a distance.
-    [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
-    member _.Weight(distance: float) : float =
-        if smooth then Taper.gaspariCohn (2.0 * abs distance / cutoff)
+    let inline weight (smooth: bool) (cutoff: float) (distance: float) : float =
+        if smooth then gaspariCohn (2.0 * abs distance / cutoff)
         // A point at the cutoff is inside, even if rounding in its coordinates says otherwise.
         elif abs distance <= cutoff * (1.0 + 1e-12) then 1.0
         else 0.0
 
-/// Finds which of some points have weight at a position. Whatever lies nowhere has weight 1 everywhere.
+/// A weight that falls with distance and is zero beyond a cutoff. It removes the false distant correlations of a
+/// small ensemble.
+[<Sealed>]
+type Localization internal (domain: Domain, cutoff: float, verticalCutoff: float, smooth: bool) =
+    do
+        Check.notNull "domain" domain
+        Check.positive "cutoff" cutoff
+
+    let measured = domain.Layered(verticalCutoff < infinity)
+
+    /// Where the state variables lie.
+    member _.Domain: Domain = measured
+
+    /// The distance beyond which the weight is zero.
+    member _.Cutoff: float = cutoff
+
+    /// The difference of levels beyond which the weight is zero. It is infinite if levels do not count.
+    member _.VerticalCutoff: float = verticalCutoff
+
+    member internal _.IsSmooth: bool = smooth
+
+    /// The weight at a distance.
+    [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
+    member _.Weight(distance: float) : float = Taper.weight smooth cutoff distance
+
+/// Finds which of some points have weight at a position: the horizontal taper times the vertical one. The first is 1
+/// if either lies nowhere, and the second if either has no level.
 [<Sealed>]
 type internal Neighbours(localization: Localization, points: Mat, tree: PointTree) =
-    let everywhere = Array.init points.Rows id |> Array.filter (fun i -> Double.IsNaN points[i, 0])
+    let everywhere =
+        [| for i in 0 .. points.Rows - 1 do
+               if Double.IsNaN points[i, 0] then
+                   i |]
+
+    let isLayered, level = localization.VerticalCutoff < infinity, points.Columns - 1
     let diameter = 2.0 * defaultArg localization.Domain.Radius 0.0
 
     /// On a sphere the tree measures chords.
@@ -61,24 +76,36 @@ type internal Neighbours(localization: Localization, points: Mat, tree: PointTre
     /// All the points, in an order that keeps neighbours together.
     member _.Order: int[] = Array.append tree.Order everywhere
 
+    [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
+    member private _.Vertical(x: ReadOnlySpan<float>, point: int) : float =
+        let gap = if isLayered then x[level] - points[point, level] else nan
+        if Double.IsNaN gap then 1.0 else Taper.weight localization.IsSmooth localization.VerticalCutoff gap
+
+    member private this.AddAtAnyDistance(x: ReadOnlySpan<float>, point: int, hits: Hits) : unit =
+        let weight = this.Vertical(x, point)
+        if weight > 0.0 then
+            hits.Add(point, weight)
+
     /// Adds to `hits` each point of positive weight at x, with that weight, in no particular order.
-    member _.Find(x: ReadOnlySpan<float>, hits: Hits) : unit =
+    member this.Find(x: ReadOnlySpan<float>, hits: Hits) : unit =
         if Double.IsNaN x[0] then
             for i in 0 .. points.Rows - 1 do
-                hits.Add(i, 1.0)
+                this.AddAtAnyDistance(x, i, hits)
         else
             let first = hits.Count
             tree.Find(x, reach, hits)
             let found = hits.Count
             hits.Count <- first
             for k in first .. found - 1 do
-                let straight = sqrt hits.Values[k]
-                let distance = if diameter = 0.0 then straight else diameter * asin (min 1.0 (straight / diameter))
-                let weight = localization.Weight distance
-                if weight > 0.0 then
-                    hits.Add(hits.Indices[k], weight)
+                let vertical = this.Vertical(x, hits.Indices[k])
+                if vertical > 0.0 then
+                    let straight = sqrt hits.Values[k]
+                    let distance = if diameter = 0.0 then straight else diameter * asin (min 1.0 (straight / diameter))
+                    let weight = vertical * localization.Weight distance
+                    if weight > 0.0 then
+                        hits.Add(hits.Indices[k], weight)
             for i in everywhere do
-                hits.Add(i, 1.0)
+                this.AddAtAnyDistance(x, i, hits)
 
     /// Runs `visit` for each row of `places` with the points that have weight there, on several threads if worthwhile.
     member this.ForEach(places: Mat, operations: float, visit: int -> Hits -> unit) : unit =
@@ -92,7 +119,16 @@ type internal Neighbours(localization: Localization, points: Mat, tree: PointTre
 /// The tapers.
 module Localization =
     /// The smooth taper of Gaspari and Cohn, which falls from 1 to zero at `cutoff`.
-    let gaspariCohn (cutoff: float) (domain: Domain) : Localization = Localization(domain, cutoff, true)
+    let gaspariCohn (cutoff: float) (domain: Domain) : Localization = Localization(domain, cutoff, infinity, true)
 
     /// Weight 1 up to and including `cutoff`, and zero beyond.
-    let step (cutoff: float) (domain: Domain) : Localization = Localization(domain, cutoff, false)
+    let step (cutoff: float) (domain: Domain) : Localization = Localization(domain, cutoff, infinity, false)
+
+    /// Multiplies the weight by the same taper of the difference of levels, which is zero beyond `cutoff`. The domain
+    /// must have levels.
+    let withVerticalCutoff (cutoff: float) (localization: Localization) : Localization =
+        Check.notNull "localization" localization
+        Check.positive "cutoff" cutoff
+        if not localization.Domain.HasLevels then
+            Check.refuse "localization" "A vertical cutoff needs a domain with levels. Give them with WithLevels."
+        Localization(localization.Domain, localization.Cutoff, cutoff, localization.IsSmooth)

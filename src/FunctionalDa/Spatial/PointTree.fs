@@ -23,9 +23,10 @@ type internal Hits() =
         this.Values <- Array.append this.Values this.Values
 
 /// A k-d tree over some rows of `points`, for finding all within a distance. An axis with a finite period wraps.
+/// Columns beyond those that have a period are ignored.
 [<Sealed>]
 type internal PointTree(points: Mat, rows: int[], periods: float[]) =
-    let dimensions = points.Columns
+    let dimensions = periods.Length
     let order = Array.copy rows
     let leaf = 16
     let nodes =
@@ -58,7 +59,7 @@ type internal PointTree(points: Mat, rows: int[], periods: float[]) =
         if order.Length > 0 then
             build (Vec.uninitialized order.Length) 1 0 order.Length
 
-    let ordered = (Mat.pickRows order points).Data
+    let ordered = (Mat.init order.Length dimensions (fun k axis -> points[order[k], axis])).Data
 
     /// The rows in an order that keeps neighbours together.
     member _.Order: int[] = order

@@ -21,7 +21,7 @@ type internal ObservationParts =
         /// The prediction at zero noise.
         Mapping: Mapping
         Errors: Errors
-        /// A row of coordinates for each value.
+        /// A row of coordinates for each value, with NaN for those that it lacks.
         Positions: Mat option
         /// For each value, the period at which it wraps, or infinity.
         Periods: float[] option
@@ -173,10 +173,16 @@ module Observation =
 
     /// Where each value was measured, for localization: one array of coordinates for each value, in the domain's
     /// units. Values that an identity or a selection picks need none: they lie where their variables do.
+    /// On a domain with levels, a value's level may follow its coordinates. A value whose array is empty lies
+    /// nowhere, and reaches every variable.
     let withPositions (positions: float[][]) (observation: Observation) : Observation =
         Check.notNull "positions" positions
         Check.size "positions" positions.Length "the observation's" observation.Size
-        Observation({ observation.Parts with Positions = Some(Border.ofRows "positions" positions) })
+        positions |> Array.iter (Check.allFinite "positions")
+        let width = positions |> Array.fold (fun most row -> max most row.Length) 1
+        let padded =
+            Mat.init positions.Length width (fun i j -> if j < positions[i].Length then positions[i][j] else nan)
+        Observation({ observation.Parts with Positions = Some padded })
 
     /// Marks the values at `indices` as angles that wrap at `period`, such as 2π or 360.
     let withAngles (period: float) (indices: int[]) (observation: Observation) : Observation =
