@@ -39,16 +39,36 @@ module internal Simulation =
             Fail.because $"The rate of a simulated count must lie between 0 and 10⁹, but is {rate}."
         if rate = 0.0 then 0.0 else float (Poisson.Sample(random, rate))
 
-    /// A draw of what the sensors report of a state, which they read through `mapping`.
-    let private observe (key: Key) (time: float) (sensors: Observation) (mapping: Mapping) (state: float[]) =
+    /// A negative binomial count is a Poisson one whose rate has a gamma distribution.
+    let private scatter (family: ErrorFamily) (random: Random) (mean: float) (parameter: float) : float =
+        if not (parameter > 0.0 && parameter < infinity) then
+            Fail.because $"The deviation or dispersion of a simulated value must be positive, but is {parameter}."
+        if family.IsNormal then
+            Normal.Sample(random, mean, parameter)
+        else
+            count random (mean * Gamma.Sample(random, parameter, parameter))
+
+    /// A draw of what the sensors report of a state, which they read through `mapping`. The parameters of their errors
+    /// are read from `truth`, in the filters' variables.
+    let private observe
+        (key: Key)
+        (time: float)
+        (sensors: Observation)
+        (mapping: Mapping)
+        (state: float[])
+        (truth: float[])
+        =
         let values =
             match sensors.Parts.Errors with
             | Errors.Gaussian noise -> (Noise.simulate key 0 mapping noise (Mat.ofColumn state)).Data
             | Errors.Poisson -> mapping.Apply state |> Array.map (count (key.ToRandom()))
-            | Errors.Custom _ ->
+            | Errors.Custom _
+            | Errors.Shaped(ErrorFamily.Own _, _) ->
                 Check.refuse
                     "sensors"
-                    "Errors given by a log density cannot be drawn. Simulate Gaussian or Poisson ones."
+                    "Errors given by a log density cannot be drawn. Simulate Gaussian ones, or counts."
+            | Errors.Shaped(family, parameters) ->
+                Array.map2 (scatter family (key.ToRandom())) (mapping.Apply state) (parameters.Apply truth)
             |> Mapping.requireFinite "The truth's operator"
         if sensors.Missing = 0 then
             sensors.At(time, values)
@@ -67,7 +87,7 @@ module internal Simulation =
                     match world.Reading with
                     | Some reading -> reading, next
                     | None -> sensors.Parts.Mapping, truth
-                next, SimulatedCycle(truth, observe (cycleKey.Split 1L) time sensors mapping source)
+                next, SimulatedCycle(truth, observe (cycleKey.Split 1L) time sensors mapping source truth)
             with :? AssimilationException as error ->
                 let cause = $"The truth could not be simulated. {error.Cause}"
                 raise (AssimilationException(cause, Nullable(int64 k), Nullable time, Nullable(), error.InnerException))

@@ -39,10 +39,10 @@ module internal Likelihood =
                 with error when Fail.isFault error ->
                     raise (Fail.inMember j error))
 
-    let private custom (logDensity: float[] -> float[] -> float) (y: float[]) (predicted: Mat) : float[] =
+    let private custom (logDensity: int -> float[] -> float) (predicted: Mat) : float[] =
         let logs = Vec.uninitialized predicted.Columns
-        forEachParticle y.Length logs.Length (fun j ->
-            logs[j] <- logDensity y (Mat.column j predicted)
+        forEachParticle predicted.Rows logs.Length (fun j ->
+            logs[j] <- logDensity j (Mat.column j predicted)
             if not (logs[j] < infinity) then
                 Fail.because $"The observation's log density is {logs[j]}.")
         logs
@@ -52,7 +52,12 @@ module internal Likelihood =
         let predicted = parts.Mapping.ApplyColumns states |> Mapping.requireFiniteColumns "The operator"
         match parts.Errors with
         | Errors.Poisson -> poisson parts.Values predicted
-        | Errors.Custom logDensity -> custom logDensity parts.Values predicted
+        | Errors.Custom logDensity -> custom (fun _ -> logDensity parts.Values) predicted
+        | Errors.Shaped(family, parameters) ->
+            let shapes = parameters.ApplyColumns states |> Mapping.requireFiniteColumns "The errors' parameters"
+            custom
+                (fun j z -> ErrorFamily.logDensity family parts.Periods parts.Values z (Mat.column j shapes))
+                predicted
         | Errors.Gaussian _ -> gaussian (WeightSpace.definiteNoise observation) (residuals predicted observation)
 
     /// The log-likelihood of each column of `states`.
@@ -84,7 +89,14 @@ module internal Likelihood =
             let errors =
                 match observation.Parts.Errors with
                 | Errors.Poisson -> Array.map (max 0.0) means
-                | Errors.Custom _ -> Array.create means.Length nan
+                | Errors.Custom _
+                | Errors.Shaped(ErrorFamily.Own _, _) -> Array.create means.Length nan
+                | Errors.Shaped(family, parameters) ->
+                    let shapes = parameters.ApplyColumns prior.States
+                    // A particle whose parameter is not positive explains nothing, and adds no variance.
+                    let each i j =
+                        if shapes[i, j] > 0.0 then ErrorFamily.variance family predicted[i, j] shapes[i, j] else 0.0
+                    Weights.rowMeans prior.Shares (Mat.init predicted.Rows predicted.Columns each)
                 | Errors.Gaussian _ -> observation.Noise.Variances
             { Innovation = Observation.residual means observation
               Variances = Vec.add (Mat.rowSquares (Weights.anomalies prior.Shares predicted)) errors

@@ -69,5 +69,6 @@ module internal Composition =
             match parts.Errors with
             | Errors.Gaussian(Noise.Inside(mapping, noise)) ->
                 Errors.Gaussian(Noise.Inside(ComposedMapping(besideNoise noise inner, mapping), noise))
+            | Errors.Shaped(family, parameters) -> Errors.Shaped(family, ComposedMapping(inner, parameters))
             | other -> other
         Observation { parts with Mapping = ComposedMapping(inner, parts.Mapping); Errors = errors }

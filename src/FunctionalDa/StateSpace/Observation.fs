@@ -12,6 +12,14 @@ type internal Errors =
     | Poisson
     /// observed → predicted → log density
     | Custom of logDensity: (float[] -> float[] -> float)
+    /// With parameters that a mapping reads from the state. A family of ours has one for each value.
+    | Shaped of family: ErrorFamily * parameters: Mapping
+
+    member this.AreCounts: bool =
+        match this with
+        | Poisson
+        | Shaped(ErrorFamily.NegativeBinomial, _) -> true
+        | _ -> false
 
 [<NoEquality; NoComparison>]
 type internal ObservationParts =
@@ -36,7 +44,7 @@ type Observation internal (parts: ObservationParts) =
         Check.finite "time" time
         Check.notNull "values" values
         Check.size "values" values.Length "the operator's outputs" mapping.Outputs
-        let counts = errors.IsPoisson
+        let counts = errors.AreCounts
         for i in 0 .. values.Length - 1 do
             if Double.IsInfinity values[i] then
                 Check.refuse "values" $"Value {i} is infinite. Use NaN for a missing one."
@@ -52,6 +60,19 @@ type Observation internal (parts: ObservationParts) =
     static let mappingOf (operator: Operator) : Mapping =
         Check.notNull "operator" operator
         operator.Mapping
+
+    /// `name` is that of the argument that gives the parameters.
+    static let shaped (name: string) (family: ErrorFamily) (operator: Operator) (parameters: Operator) : Errors =
+        Check.notNull name parameters
+        Check.size name parameters.Inputs "in inputs the operator's" (mappingOf operator).Inputs
+        if family.IsOwn || parameters.Outputs = operator.Outputs then
+            Errors.Shaped(family, parameters.Mapping)
+        elif parameters.Outputs = 1 then
+            Errors.Shaped(family, Mapping.rows (Array.zeroCreate operator.Outputs) parameters.Mapping)
+        else
+            Check.refuse
+                name
+                $"{name} has {parameters.Outputs} outputs, but needs one for all the values, or one for each of {operator.Outputs}."
 
     /// y = h(x) + v, with v ~ N(0, noise).
     new(time: float, values: float[], operator: Operator, noise: Covariance) =
@@ -75,6 +96,43 @@ type Observation internal (parts: ObservationParts) =
     /// Independent Poisson counts, whose rates are h(x).
     static member Counts(time: float, values: float[], operator: Operator) : Observation =
         Observation(assemble time values (mappingOf operator) Errors.Poisson)
+
+    /// Independent negative binomial counts, with the means μ = h(x) and the variances μ + μ²/dispersion.
+    static member NegativeBinomial(time: float, values: float[], operator: Operator, dispersion: float) : Observation =
+        Check.positive "dispersion" dispersion
+        let nothing = SparseMapping((mappingOf operator).Inputs, [| Array.empty |], [| Array.empty |])
+        let constant = Operator(ComposedMapping(nothing, ShiftMapping [| dispersion |]))
+        Observation.NegativeBinomial(time, values, operator, constant)
+
+    /// Negative binomial counts whose dispersion is read from the state, so that it can be estimated. `dispersion`
+    /// gives one for all the values, or one for each.
+    static member NegativeBinomial
+        (time: float, values: float[], operator: Operator, dispersion: Operator)
+        : Observation =
+        let errors = shaped "dispersion" ErrorFamily.NegativeBinomial operator dispersion
+        Observation(assemble time values operator.Mapping errors)
+
+    /// Independent normal errors whose standard deviation is read from the state, so that it can be estimated.
+    /// `deviation` gives one for all the values, or one for each.
+    static member Normal(time: float, values: float[], operator: Operator, deviation: Operator) : Observation =
+        let errors = shaped "deviation" ErrorFamily.Normal operator deviation
+        Observation(assemble time values operator.Mapping errors)
+
+    /// Any error model with parameters that are read from the state, as the log density of the observed values (first;
+    /// NaN where missing) given h(x) (second) and what `parameters` gives (third).
+    static member FromLogDensity
+        (
+            time: float,
+            values: float[],
+            operator: Operator,
+            parameters: Operator,
+            logDensity: Func<float[], float[], float[], float>
+        ) : Observation =
+        Check.notNull "logDensity" logDensity
+        let guarded observed predicted shape =
+            Fail.guard (fun () -> logDensity.Invoke(Array.copy observed, Array.copy predicted, Array.copy shape))
+        let errors = shaped "parameters" (ErrorFamily.Own guarded) operator parameters
+        Observation(assemble time values operator.Mapping errors)
 
     /// Any error model, as the log density of the observed values (first; NaN where missing) given h(x) (second).
     static member FromLogDensity
@@ -109,7 +167,12 @@ type Observation internal (parts: ObservationParts) =
         | Errors.Gaussian _ ->
             Check.refuse "observation" "This method needs additive noise, but here it is not additive."
         | _ ->
-            let kind = if parts.Errors.IsPoisson then "Poisson counts" else "an error model of its own"
+            let kind =
+                match parts.Errors with
+                | Errors.Poisson -> "Poisson counts"
+                | Errors.Shaped(ErrorFamily.NegativeBinomial, _) -> "negative binomial counts"
+                | Errors.Shaped(ErrorFamily.Normal, _) -> "errors whose size depends on the state"
+                | _ -> "an error model of its own"
             Check.refuse
                 "observation"
                 $"This method needs Gaussian errors, but the observation has {kind}. Use a particle filter or a variational method."
@@ -144,6 +207,10 @@ type Observation internal (parts: ObservationParts) =
                 Errors.Gaussian(Noise.Inside(Mapping.rows indices joint, covariance))
             | Errors.Custom logDensity ->
                 Errors.Custom(fun y predicted -> logDensity (this.Spread(indices, y)) (this.Spread(indices, predicted)))
+            | Errors.Shaped(ErrorFamily.Own logDensity, parameters) ->
+                let whole y predicted = logDensity (this.Spread(indices, y)) (this.Spread(indices, predicted))
+                Errors.Shaped(ErrorFamily.Own whole, parameters)
+            | Errors.Shaped(family, parameters) -> Errors.Shaped(family, Mapping.rows indices parameters)
             | other -> other
         Observation(
             { Time = parts.Time

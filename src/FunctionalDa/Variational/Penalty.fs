@@ -115,6 +115,7 @@ module internal Penalty =
         match observation.Parts.Errors with
         | Errors.Gaussian _ -> gaussian observation (WeightSpace.definiteNoise observation)
         | Errors.Custom logDensity -> custom (logDensity values)
+        | Errors.Shaped _ -> Check.refuse "observation" "This method does not take errors with parameters."
         | Errors.Poisson ->
             let least (y: float) = if y = 0.0 then 0.0 else SpecialFunctions.GammaLn(y + 1.0) + y - y * Math.Log y
             poisson kind values (Array.sumBy least values)
