@@ -21,6 +21,15 @@ module internal Refuse =
     let cell (path: string) (line: int64) (column: string) (cause: string) : 'T =
         file $"{path}, line {line}, column {quote column}" cause
 
+module internal Disposal =
+    /// Runs something that takes over a resource, and releases the resource if it fails.
+    let onFailure (resource: IDisposable) (take: unit -> 'T) : 'T =
+        try
+            take ()
+        with _ ->
+            resource.Dispose()
+            reraise ()
+
 /// The sizes past which input is refused. docs/file-formats.md states them.
 module internal Limits =
     let lineLength = 8_000_000

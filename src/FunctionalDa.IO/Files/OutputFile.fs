@@ -3,45 +3,10 @@ namespace FunctionalDa.IO
 open System
 open System.IO
 
-module internal Paths =
-    /// The absolute path with the symbolic links in every part of it followed.
-    let resolve (path: string) : string =
-        let rec follow (links: int) (full: string) =
-            match Path.GetDirectoryName full with
-            | null -> full
-            | parent ->
-                let folder = follow links parent
-                let here = Path.Combine(folder, Path.GetFileName full)
-                match FileInfo(here).LinkTarget with
-                | null -> here
-                | _ when links > 40 -> Refuse.file path "its symbolic links form a loop."
-                | target -> follow (links + 1) (Path.TrimEndingDirectorySeparator(Path.GetFullPath(target, folder)))
-        if String.IsNullOrWhiteSpace path then
-            raise (InputException "a file name is empty.")
-        follow 0 (Path.TrimEndingDirectorySeparator(Path.GetFullPath path))
-
-    let comparer: StringComparer =
-        if OperatingSystem.IsLinux() then StringComparer.Ordinal else StringComparer.OrdinalIgnoreCase
-
-    /// A hidden name of its own in the given folder.
-    let aside (folder: string) : string = Path.Combine(folder, $".fda-{Guid.NewGuid():N}.tmp")
-
-    let keepPermissions (previous: string) (next: string) : unit =
-        if File.Exists previous && not (OperatingSystem.IsWindows()) then
-            File.SetUnixFileMode(next, File.GetUnixFileMode previous)
-
-    /// Turns the system's refusal to create an output into advice.
-    let creating (path: string) (create: unit -> 'T) : 'T =
-        try
-            create ()
-        with
-        | :? DirectoryNotFoundException -> Refuse.file path "its folder does not exist. Create the folder first."
-        | :? UnauthorizedAccessException -> Refuse.file path "you may not write there. Choose another place."
-
 /// A file that is written aside and moved into place by Commit. Until then, and if the process dies or the disk
 /// fills, the previous file stays whole. Disposing without Commit discards what was written.
 [<Sealed>]
-type OutputFile private (stream: FileStream, move: (string * string) option) =
+type OutputFile private (path: string, stream: Stream, move: (string * string) option) =
     /// Devices and pipes cannot be replaced, so they are written directly.
     static let openDevice (path: string) : FileStream option =
         let under (folder: string) = Path.GetFullPath(path).StartsWith(folder, StringComparison.Ordinal)
@@ -60,18 +25,28 @@ type OutputFile private (stream: FileStream, move: (string * string) option) =
             else
                 Some stream
 
-    /// Starts a file. Nothing appears at the path before Commit.
+    /// Starts a file. Nothing appears at the path before Commit, unless it is a device or a pipe. A file that is
+    /// read-only, has hard links, or cannot keep its owner is refused.
     static member Create(path: string) : OutputFile =
         let target = Paths.resolve path
         if Directory.Exists target then
             Refuse.file path "this is a folder. Give the name of a file."
+        let beside () =
+            let aside = Paths.aside (Path.GetDirectoryName target)
+            let stream = new FileStream(aside, FileMode.CreateNew, FileAccess.Write, FileShare.Read, 0)
+            let file = new OutputFile(path, stream, Some(aside, target))
+            Disposal.onFailure file (fun () ->
+                Replacing.inherits path target aside
+                file)
         Paths.creating path (fun () ->
-            match openDevice path with
-            | Some device -> new OutputFile(device, None)
-            | None ->
-                let aside = Paths.aside (Path.GetDirectoryName target)
-                let stream = new FileStream(aside, FileMode.CreateNew, FileAccess.Write, FileShare.Read, 0)
-                new OutputFile(stream, Some(aside, target)))
+            match Paths.descriptor path with
+            | Some 1 -> new OutputFile(path, new DescriptorStream(1, "standard output"), None)
+            | Some descriptor when Path.Exists path ->
+                new OutputFile(path, new DescriptorStream(descriptor, path), None)
+            | _ ->
+                match openDevice path with
+                | Some device -> new OutputFile(path, device, None)
+                | None -> beside ())
 
     /// Writes a whole file as UTF-8, or leaves the previous one.
     static member WriteAllText(path: string, text: string) : unit =
@@ -90,16 +65,45 @@ type OutputFile private (stream: FileStream, move: (string * string) option) =
             if not (written.Add target) then
                 Refuse.file output "two outputs would be written to this one file. Give them different names."
 
+    /// Commits files that belong together. All reach the disk before any is replaced, and each is in place for good
+    /// before the next moves, so put a checkpoint last. An IOException says which of them were replaced.
+    static member CommitInOrder(files: OutputFile seq) : unit =
+        let all = Seq.toArray files
+        let replaced = ResizeArray<string>()
+        try
+            for file in all do
+                file.Finish()
+            for file in all do
+                for aside, target in Option.toList file.Move do
+                    File.Move(aside, target, true)
+                    replaced.Add file.Path
+                    Replacing.syncFolder (Path.GetDirectoryName target)
+        with
+        | :? IOException
+        | :? UnauthorizedAccessException as error when replaced.Count > 0 ->
+            let names = String.Join(", ", replaced)
+            raise (IOException($"{error.Message.TrimEnd '.'}. Already replaced: {names}.", error))
+
     /// Where to write. It has no buffer, so flush any writer around it before Commit.
     member _.Stream: Stream = stream
 
-    /// Flushes to the disk and replaces the previous file in one step.
-    member _.Commit() : unit =
-        stream.Flush move.IsSome
+    /// Whether the path names this process's standard output.
+    member _.IsStandardOutput: bool = Paths.descriptor path = Some 1
+
+    member private _.Path: string = path
+    member private _.Move: (string * string) option = move
+
+    member private _.Finish() : unit =
+        match stream, move with
+        | :? DescriptorStream as given, _ -> given.Sync()
+        | :? FileStream as file, Some(aside, target) ->
+            Replacing.inherits path target aside
+            Replacing.sync path file
+        | _ -> stream.Flush()
         stream.Dispose()
-        for aside, target in Option.toList move do
-            Paths.keepPermissions target aside
-            File.Move(aside, target, true)
+
+    /// Flushes to the disk and replaces the previous file in one step.
+    member this.Commit() : unit = OutputFile.CommitInOrder [ this ]
 
     interface IDisposable with
         member _.Dispose() =

@@ -35,15 +35,6 @@ type internal Windows1252Fallback() =
                 next.Value <- max 0 (next.Value - 1)
                 moved }
 
-module internal Disposal =
-    /// Runs something that takes over a resource, and releases the resource if it fails.
-    let onFailure (resource: IDisposable) (take: unit -> 'T) : 'T =
-        try
-            take ()
-        with _ ->
-            resource.Dispose()
-            reraise ()
-
 module internal InputFile =
     let openRead (path: string) : FileStream =
         if Directory.Exists(Paths.resolve path) then
@@ -75,8 +66,10 @@ module internal InputFile =
 /// A text file that can be read many times. Each reading ends where the file ended when it was opened, so a logger
 /// may go on appending.
 [<Sealed>]
-type internal TextSource private (path: string, file: FileStream, encoding: Encoding, markLength: int) =
+type internal TextSource
+    private (path: string, file: FileStream, encoding: Encoding, markLength: int, finishedOnly: bool) =
     let length = file.Length
+    let mutable unfinished = 0L
 
     static let utf8OrLegacy = Encoding.GetEncoding(65001, EncoderFallback.ReplacementFallback, Windows1252Fallback())
 
@@ -99,13 +92,19 @@ type internal TextSource private (path: string, file: FileStream, encoding: Enco
         | None when 4 * zeros 0 > head.Length && 16 * zeros 1 < head.Length -> Encoding.BigEndianUnicode, 0
         | None -> utf8OrLegacy, 0
 
-    static member Open(path: string) : TextSource =
+    static member Open(path: string) : TextSource = TextSource.Open(path, false)
+
+    /// With `finishedOnly`, Lines leaves out a last line that has no ending.
+    static member Open(path: string, finishedOnly: bool) : TextSource =
         let file = InputFile.openSeekable path
         let encoding, markLength = Disposal.onFailure file (fun () -> detect path (InputFile.head file 512))
-        new TextSource(path, file, encoding, markLength)
+        new TextSource(path, file, encoding, markLength, finishedOnly)
 
     member _.Path: string = path
     member _.Length: int64 = length
+
+    /// The number of a last line that has no ending, or 0. It is known once Lines has been read to its end.
+    member _.Unfinished: int64 = unfinished
 
     /// Writes text as this file has it, but for Windows-1252, which becomes UTF-8.
     member _.Encoding: Encoding =
@@ -170,7 +169,9 @@ type internal TextSource private (path: string, file: FileStream, encoding: Enco
                 afterReturn <- piece.EndsWith '\r'
                 piece <- next ()
             if partial.Length > 0 then
-                yield partial.ToString()
+                unfinished <- number
+                if not finishedOnly then
+                    yield partial.ToString()
         }
 
     interface IDisposable with

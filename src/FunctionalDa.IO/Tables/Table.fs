@@ -158,7 +158,7 @@ type Table private (source: TextSource, settings: TableSettings) =
 
     /// Opens a table with options for what it leaves open.
     static member Open(path: string, options: TableOptions) : Table =
-        let source = TextSource.Open path
+        let source = TextSource.Open(path, options.Settings.FinishedLinesOnly)
         Disposal.onFailure source (fun () -> new Table(source, options.Settings))
 
     /// The path, as it was given.
@@ -172,6 +172,15 @@ type Table private (source: TextSource, settings: TableSettings) =
 
     /// The number of rows of data.
     member _.RowCount: int64 = rowCount
+
+    /// The number of the last line if it has no line ending, and otherwise 0. A logger may still be writing it.
+    member _.UnfinishedLine: int64 = source.Unfinished
+
+    /// The text of a line, from 1, as the file has it. The file is read up to there.
+    member _.LineText(line: int64) : string =
+        match source.Lines |> Seq.indexed |> Seq.tryFind (fun (index, _) -> int64 index + 1L = line) with
+        | Some(_, text) -> text
+        | None -> invalidArg (nameof line) $"The table has no line {line}."
 
     /// What was skipped or looks suspect, in sentences for the user.
     member _.Warnings: IReadOnlyList<string> =

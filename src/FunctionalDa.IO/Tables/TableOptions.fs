@@ -10,6 +10,7 @@ type internal TableSettings =
       HeaderLine: int option
       TimeFormat: string option
       Sort: bool
+      FinishedLinesOnly: bool
       Cancellation: CancellationToken }
 
 /// Settles what a table or a text grid leaves open. Each option has the name that messages give it: --header-line
@@ -25,6 +26,7 @@ type TableOptions private (settings: TableSettings) =
               HeaderLine = None
               TimeFormat = None
               Sort = false
+              FinishedLinesOnly = false
               Cancellation = CancellationToken.None }
 
     member internal _.Settings: TableSettings = settings
@@ -59,6 +61,9 @@ type TableOptions private (settings: TableSettings) =
 
     /// Puts rows in order of time, keeping the order of equal times. Rows that need it are held in memory.
     member _.WithSort() : TableOptions = TableOptions { settings with Sort = true }
+
+    /// Leaves out a table's last line if it has no line ending, as when a logger is still writing it.
+    member _.WithFinishedLinesOnly() : TableOptions = TableOptions { settings with FinishedLinesOnly = true }
 
     /// Stops any reading when the token is cancelled.
     member _.WithCancellation(cancellation: CancellationToken) : TableOptions =
