@@ -1,6 +1,29 @@
 namespace FunctionalDa
 
+open System
 open System.Runtime.CompilerServices
+
+/// At a kink, where two branches meet, a slope is the mean of the two sides, and a second derivative is that of the side
+/// to which its direction points. Both are exact where kinks cancel, as in max(x, 0) + log(1 + exp −|x|). If one side
+/// is infinitely steep, as in √max(x, 0), the work is done again on the branch that gave the value.
+type internal Kink =
+    [<ThreadStatic; DefaultValue>]
+    static val mutable private sided: bool
+
+    /// Whether this thread keeps to the branch that gave the value.
+    static member IsSided: bool = Kink.sided
+
+    /// The derivatives that `work` gives, on one branch if they are not finite otherwise.
+    static member Finite(work: unit -> Mat) : Mat =
+        let result = work ()
+        if Kink.sided || Vec.firstNonFinite result.Data < 0 then
+            result
+        else
+            Kink.sided <- true
+            try
+                Threads.limit 1 work
+            finally
+                Kink.sided <- false
 
 /// The derivatives of the elementary functions, in any mode, for both forward and reverse differentiation.
 module internal Slope =
@@ -69,8 +92,25 @@ type internal Dual<'T when 'T :> IMode<'T>> =
             Dual('T.Atan2(y.X, x.X), 'T.Chain(inverse, 'T.Sub('T.Mul(x.X, y.D), 'T.Mul(y.X, x.D))))
 
         static member Apply(f, a) =
-            let y = 'T.Apply(f, a.X)
-            Dual(y, 'T.Chain((Slope.ofElementary f (Real<'T> a.X) (Real<'T> y)).Raw, a.D))
+            if (f = Elementary.Abs || f = Elementary.Sign) && 'T.Compare(a.X, 'T.Of 0.0) = 0 && not Kink.IsSided then
+                if f = Elementary.Sign then
+                    Dual('T.Apply(f, a.D), 'T.Of 0.0)
+                else
+                    let side = 'T.Apply(Elementary.Sign, a.X)
+                    Dual('T.Shift('T.Chain(side, a.X), 0.0), 'T.Chain(side, a.D))
+            else
+                let y = 'T.Apply(f, a.X)
+                Dual(y, 'T.Chain((Slope.ofElementary f (Real<'T> a.X) (Real<'T> y)).Raw, a.D))
 
         static member Select(a, b, above, otherwise) =
-            Dual('T.Select(a.X, b.X, above.X, otherwise.X), 'T.Select(a.X, b.X, above.D, otherwise.D))
+            match 'T.Compare(a.X, b.X) with
+            | 1 -> above
+            | 2 -> Dual('T.Of nan, 'T.Of nan)
+            | 0 when 'T.Compare(above.X, otherwise.X) = 0 && not Kink.IsSided ->
+                let half = 'T.Scale('T.Apply(Elementary.Sign, 'T.Sub(a.X, b.X)), 0.5)
+                let up, down = 'T.Shift(half, 0.5), 'T.Sub('T.Of 0.5, half)
+                Dual(
+                    'T.Add('T.Chain(up, above.X), 'T.Chain(down, otherwise.X)),
+                    'T.Add('T.Chain(up, above.D), 'T.Chain(down, otherwise.D))
+                )
+            | _ -> otherwise

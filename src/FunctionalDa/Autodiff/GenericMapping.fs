@@ -88,6 +88,8 @@ type internal GenericMapping(inputs: int, outputs: int, f: IFunction, cost: floa
         Threads.forBlocks columns width (cost * float columns) (fun first _ -> Fail.guard (fun () -> work first result))
         result
 
+    let derivatives (columns: int) (work: int -> Mat -> unit) : Mat = Kink.Finite(fun () -> inBlocks width columns work)
+
     override _.Apply(x) = Fail.guard (fun () -> Modes.evaluate f outputs x)
 
     override _.Adjoint(x, weights) =
@@ -124,14 +126,14 @@ type internal GenericMapping(inputs: int, outputs: int, f: IFunction, cost: floa
 
     override _.Tangent(x, directions) =
         let parts = [| Mat.ofColumn x; directions |]
-        inBlocks width directions.Columns (fun first result ->
+        derivatives directions.Columns (fun first result ->
             if width = 1 || directions.Columns = 1 then Modes.inLanes<Dual<Plain>> f parts first result
             elif isWide then Modes.inLanes<Dual<Lanes<Wide>>> f parts first result
             else Modes.inLanes<Dual<Lanes<Narrow>>> f parts first result)
 
     override _.Curvature(x, first, second) =
         let parts = [| Mat.ofColumn x; first; second; null |]
-        inBlocks width first.Columns (fun start result ->
+        derivatives first.Columns (fun start result ->
             if width = 1 then Modes.inLanes<Dual<Dual<Plain>>> f parts start result
             elif isWide then Modes.inLanes<Dual<Dual<Lanes<Wide>>>> f parts start result
             else Modes.inLanes<Dual<Dual<Lanes<Narrow>>>> f parts start result)

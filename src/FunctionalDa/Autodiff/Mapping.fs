@@ -48,7 +48,7 @@ type internal Mapping(inputs: int, outputs: int) =
 
     /// J V, for the Jacobian J at x.
     abstract Tangent: x: float[] * directions: Mat -> Mat
-    default this.Tangent(x, directions) = Differences.tangent this.Apply x directions
+    default this.Tangent(x, directions) = Differences.tangent null this.Apply x directions
 
     /// U Jᵀ: the tangent of each row of U.
     abstract TangentRows: x: float[] * rows: Mat -> Mat
@@ -64,12 +64,22 @@ type internal Mapping(inputs: int, outputs: int) =
     /// Column j is the second derivative at x along column j of `first` and column j of `second`.
     abstract Curvature: x: float[] * first: Mat * second: Mat -> Mat
     default this.Curvature(x, first, second) =
-        if this.IsLinear then
-            Mat.zeros outputs first.Columns
+        if this.IsLinear then Mat.zeros outputs first.Columns else Differences.curvature null this.Apply x first second
+
+    /// The same mapping, for inputs that vary by about `deviations`. Finite differences then take that scale, and stay
+    /// near their point. A deviation of 0 or infinity says nothing.
+    abstract Within: deviations: float[] -> Mapping
+    default this.Within(deviations) =
+        if this.IsDifferenced then
+            { new Mapping(inputs, outputs) with
+                member _.IsDifferenced = true
+                member _.Sites = this.Sites
+                member _.Apply(x) = this.Apply x
+                member _.ApplyColumns(members) = this.ApplyColumns members
+                member _.Tangent(x, directions) = Differences.tangent deviations this.Apply x directions
+                member _.Curvature(x, first, second) = Differences.curvature deviations this.Apply x first second }
         else
-            Array.init first.Columns (fun j ->
-                Differences.curvature this.Apply x (Mat.column j first) (Mat.column j second))
-            |> Mat.ofColumns outputs
+            this
 
     /// Only the given outputs, where that is cheaper than computing all.
     abstract TryRows: indices: int[] -> Mapping option
@@ -175,6 +185,7 @@ type internal SuppliedMapping
     override _.Apply(x) = inner.Apply x
     override _.ApplyColumns(members) = inner.ApplyColumns members
     override _.Curvature(x, first, second) = inner.Curvature(x, first, second)
+    override _.Within(deviations) = SuppliedMapping(inner.Within deviations, tangent, adjoint)
 
     override _.Tangent(x, directions) =
         let atX = Fail.guard (fun () -> tangent (Array.copy x))
@@ -199,6 +210,20 @@ type internal ComposedMapping(inner: Mapping, outer: Mapping) =
     override _.Tangent(x, directions) = outer.Tangent(inner.Apply x, inner.Tangent(x, directions))
     override _.TangentRows(x, rows) = outer.TangentRows(inner.Apply x, inner.TangentRows(x, rows))
     override _.Adjoint(x, weights) = inner.Adjoint(x, outer.Adjoint(inner.Apply x, weights))
+
+    override this.Within(deviations) =
+        if not this.IsDifferenced then
+            this
+        else
+            let between =
+                match inner.Picked with
+                | Some indices -> Vec.pick indices deviations
+                // The steps of a model keep their units.
+                | None when inner.Inputs = inner.Outputs && not inner.IsLinear -> deviations
+                | None when inner.IsLinear ->
+                    inner.Tangent(Array.zeroCreate inner.Inputs, Mat.ofColumn deviations).Data |> Array.map abs
+                | None -> Array.zeroCreate inner.Outputs
+            ComposedMapping(inner.Within deviations, outer.Within between)
 
     override _.Curvature(x, first, second) =
         let y = inner.Apply x

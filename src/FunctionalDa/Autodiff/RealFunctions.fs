@@ -7,21 +7,22 @@ type Real =
     static member Of<'T when 'T :> IMode<'T>>(value: float) : Real<'T> = Real<'T>('T.Of value)
 
     /// `above` where a > b, and else `otherwise`. Unlike a branch, it keeps members together in SIMD lanes.
+    /// Where a = b and the two have the same value, the slope is the mean of theirs.
     static member IfGreater<'T when 'T :> IMode<'T>>
         (a: Real<'T>, b: Real<'T>, above: Real<'T>, otherwise: Real<'T>)
         : Real<'T> =
         Real<'T>('T.Select(a.Raw, b.Raw, above.Raw, otherwise.Raw))
 
-    /// The smaller.
+    /// The smaller. Where they are equal, the slope is the mean of theirs.
     static member Min<'T when 'T :> IMode<'T>>(a: Real<'T>, b: Real<'T>) : Real<'T> = Real.IfGreater(a, b, b, a)
 
-    /// The smaller.
+    /// The smaller. Where they are equal, the slope is the mean of theirs.
     static member Min<'T when 'T :> IMode<'T>>(a: Real<'T>, b: float) : Real<'T> = Real.Min(a, Real.Of<'T> b)
 
-    /// The larger.
+    /// The larger. Where they are equal, the slope is the mean of theirs.
     static member Max<'T when 'T :> IMode<'T>>(a: Real<'T>, b: Real<'T>) : Real<'T> = Real.IfGreater(a, b, a, b)
 
-    /// The larger.
+    /// The larger. Where they are equal, the slope is the mean of theirs.
     static member Max<'T when 'T :> IMode<'T>>(a: Real<'T>, b: float) : Real<'T> = Real.Max(a, Real.Of<'T> b)
 
     /// a to the power b.

@@ -40,6 +40,12 @@ type internal Tape(inputs: int) =
 
     member _.Length: int = inputs + 1 + count
 
+    /// Whether a kink has been recorded.
+    member val HasKink: bool = false with get, set
+
+    /// Whether a kink keeps to the branch that gave the value.
+    member val IsSided: bool = false with get, set
+
     /// Carries the adjoints of all nodes back to the inputs. It leaves the others zero, and the record empty.
     member _.Sweep(adjoints: Span<float>) : unit =
         let recorded = nodes.AsSpan(0, count)
@@ -76,6 +82,15 @@ type internal Traced =
     static member Record(value: float, a: Traced, byA: float) : Traced =
         Traced(value, (if isNull a.Tape then 0 else a.Tape.Record(a.Node, byA, 0, 0.0)), a.Tape)
 
+    /// Where two branches meet. See Kink.
+    static member AtKink(above: Traced, otherwise: Traced) : Traced =
+        let tape = if isNull above.Tape then otherwise.Tape else above.Tape
+        if isNull tape || tape.IsSided then
+            otherwise
+        else
+            tape.HasKink <- true
+            Traced.Record(otherwise.X, above, 0.5, otherwise, 0.5)
+
     interface IMode<Traced> with
         [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
         static member Of(value) = Traced(value, 0, null)
@@ -110,6 +125,7 @@ type internal Traced =
 
         static member Select(a, b, above, otherwise) =
             if a.X > b.X then above
+            elif a.X = b.X && above.X = otherwise.X then Traced.AtKink(above, otherwise)
             elif a.X <= b.X then otherwise
             else Traced(nan, 0, null)
 
@@ -125,8 +141,7 @@ type internal Reverse(inputs: int, outputs: int) =
             values[i] <- Traced(0.0, i + 1, tape)
         values.AsSpan(inputs, outputs).Clear()
 
-    /// Jᵀ w by one recorded evaluation and one sweep back. The next call overwrites the result.
-    member _.Adjoint(f: IFunction, x: ReadOnlySpan<float>, weights: ReadOnlySpan<float>) : ReadOnlySpan<float> =
+    member private _.Pull(f: IFunction, x: ReadOnlySpan<float>, weights: ReadOnlySpan<float>) : ReadOnlySpan<float> =
         let given = values.AsSpan(0, inputs)
         let results = values.AsSpan(inputs, outputs)
         for i in 0 .. given.Length - 1 do
@@ -145,6 +160,14 @@ type internal Reverse(inputs: int, outputs: int) =
             results[i] <- Traced()
         tape.Sweep sums
         ReadOnlySpan(adjoints, 1, inputs)
+
+    /// Jᵀ w by one recorded evaluation and one sweep back. The next call overwrites the result.
+    member this.Adjoint(f: IFunction, x: ReadOnlySpan<float>, weights: ReadOnlySpan<float>) : ReadOnlySpan<float> =
+        tape.HasKink <- false
+        tape.IsSided <- false
+        let pulled = this.Pull(f, x, weights)
+        tape.IsSided <- tape.HasKink && not (Double.IsFinite(Vec.dotSpans pulled pulled))
+        if tape.IsSided then this.Pull(f, x, weights) else pulled
 
     interface IDisposable with
         member _.Dispose() =

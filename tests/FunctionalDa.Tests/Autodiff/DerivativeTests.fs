@@ -24,6 +24,15 @@ let private slopes: (string * (float -> float) * float * float * float) list =
       "a narrow peak on a slope", (fun x -> x + exp -(pown (x * 1e7) 2)), 1e-7, 1.0 - 2e7 / Math.E, 1e-9
       "a kink nearby", abs, 1e-6, 1.0, 1e-9
       "a flat side of a kink", max 0.0, -1e-6, 0.0, 0.0
+      "a narrow step far from zero", (fun x -> x - tanh ((x - 6e6) / 10.0)), 6e6, 0.9, 1e-8
+      "a narrower step at a Unix time", (fun x -> x - 0.1 * tanh (x - 1.7e9)), 1.7e9, 0.9, 1e-4
+      "a ramp far from zero", (fun x -> x - Math.Clamp((x - 6e6) / 10.0, -1.0, 1.0)), 6e6, 0.9, 1e-8
+      "a dead band far from zero", (fun x -> x - 6e6 - Math.Clamp(x - 6e6, -1.0, 1.0)), 6e6, 0.0, 0.0
+      "a ripple far from zero", (fun x -> x + 0.01 * sin (x - 6e6)), 6e6, 1.01, 1e-6
+      "a daily cycle in Julian days", (fun x -> sin (Math.Tau * x)), 2460000.1, Math.Tau * cos (0.1 * Math.Tau), 1e-5
+      "a phase that wraps", (fun x -> x - floor x), 2460000.3, 1.0, 1e-8
+      "a tiny step on a slope", (fun x -> x - 1e-10 * tanh (x * 1e9)), 0.0, 0.9, 1e-8
+      "a tendency in single precision", (fun x -> x + float (float32 (0.1 * sin x))), 0.7, 1.0 + 0.1 * cos 0.7, 1e-3
       "single precision", (fun x -> float (float32 (exp x))), 0.7, exp 0.7, 1e-3 ]
 
 let private curved (x: float[]) = [| 1e6 * x[0] * x[1]; 1e-6 * sin x[1]; 1.0 + pown x[2] 3 |]
@@ -43,6 +52,57 @@ let tests =
                   let found = (scalar f).Jacobian([| x |])[0, 0]
                   Expect.isLessThanOrEqual (abs (found - slope)) (tolerance * abs slope) $"{found} for {slope}"
               }
+
+          property 200 "differences find a smooth feature of any width, at any origin that resolves it" (fun key ->
+              let u = key.Uniforms 4
+              let width = 10.0 ** (21.0 * u[0] - 9.0)
+              let origin = if u[1] < 0.2 then 0.0 else width * 10.0 ** (10.0 * u[2])
+              let x = origin + width * (2.0 * u[3] - 1.0)
+              let z = (x - origin) / width
+              let digits = 1e-7 + 1e-13 * origin / width
+              for f, slope in [ sin, cos z; tanh, 1.0 - pown (tanh z) 2; (fun z -> exp (-z * z)), -2.0 * z * exp (-z * z) ] do
+                  for trend in [ 0.0; 1.0 ] do
+                      let whole = scalar (fun x -> trend * x + width * f ((x - origin) / width))
+                      close digits $"{width} at {origin}" (whole.Jacobian([| x |])[0, 0]) (trend + slope))
+
+          property 200 "differences see through single precision, with a deviation or without" (fun key ->
+              let x = 0.1 + 3.0 * key.Uniforms(1)[0]
+              let f = (scalar (fun x -> float (float32 (exp x)))).Mapping
+              for mapping in [ f; f.Within [| 1e-9 |]; f.Within [| 1e-5 |]; f.Within [| 1.0 |] ] do
+                  close 3e-3 $"at {x}" (mapping.Jacobian([| x |])[0, 0]) (exp x))
+
+          test "a plain ODE on a tiny scale has the Jacobian that it has over Real" {
+              let k = 1e-6
+              let model = Model.Ode(1, 0.01, Func<_, _, _>(fun _ (x: float[]) -> [| -k * x[0] / (k + x[0]) |]))
+              close 1e-6 "slope" (model.ToOperator(Interval(0.0, 3.0)).Jacobian([| k |])[0, 0]) 0.214331
+          }
+
+          test "kinks that cancel leave the smooth function's derivatives, in every mode" {
+              let f =
+                  { new IFunction with
+                      member _.Eval(x, y) =
+                          let a, zero = x[0] - x[1], x[0] * 0.0
+                          let rest = log (1.0 + exp (-(abs a)))
+                          y[0] <- Real.Max(a, 0.0) + rest
+                          y[1] <- rest - Real.Min(zero, -a)
+                          y[2] <- Real.IfGreater(a, zero, a, zero) + log (1.0 + exp (Real.Min(a, -a)))
+                          y[3] <- Real.Max(x[0], x[1]) + rest - x[1] }
+              let softplus, x = Operator.FromFunction(2, 4, f), [| 3.0; 3.0 |]
+              for i in 0..3 do
+                  closeAll 1e-15 "forward" (softplus.Jacobian(x).Row i) [ 0.5; -0.5 ]
+                  closeAll 1e-15 "reverse" (softplus.Adjoint(x, (eye 4).Row(i).ToArray())) [ 0.5; -0.5 ]
+                  closeMatrix 1e-15 "second" (softplus.Hessians(x)[i]) (0.25 * matrix [ [ 1.0; -1.0 ]; [ -1.0; 1.0 ] ])
+          }
+
+          test "a root guarded by Max has a finite slope at the guard, and a jump takes its branch" {
+              let f =
+                  { new IFunction with
+                      member _.Eval(x, y) =
+                          y[0] <- x[0] + Real.Sqrt(Real.Max(x[0], 0.0)) + Real.IfGreater(x[0], -x[0], x[0] + 1.0, 2.0 * x[0]) }
+              let guarded = Operator.FromFunction(1, 1, f)
+              closeAll 0.0 "slopes" [ guarded.Jacobian([| 0.0 |])[0, 0]; guarded.Adjoint([| 0.0 |], [| 1.0 |])[0] ] [ 3.0; 3.0 ]
+              close 0.0 "second" (guarded.Hessians([| 0.0 |]).[0].[0, 0]) 0.0
+          }
 
           test "differences find second derivatives at any scale" {
               for unit in [ 1e-9; 1.0; 1e9 ] do
