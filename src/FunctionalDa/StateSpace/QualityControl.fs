@@ -2,6 +2,13 @@ namespace FunctionalDa
 
 /// Keeping bad observations out of an analysis.
 module QualityControl =
+    /// The log density of an innovation that lies `distance` deviations out. It is normal as far as the gate, or as 4
+    /// deviations if that is farther, and then falls as the inverse square. So a fit gains nothing by rejecting good
+    /// values, in any units, and a wild one pulls no harder than an ordinary one.
+    let private logTail (gate: float) (distance: float) (innovation: float) : float =
+        let knee = min distance (max gate 4.0)
+        -0.5 * (CovarianceOps.LogTwoPi + knee * knee) + log (knee * knee / distance) - log (abs innovation)
+
     /// Rejects each value whose innovation is more than `deviations` of its expected standard deviations from zero,
     /// and reports it in the diagnostics. It works with any analysis that reports innovations.
     let gate (deviations: float) (analysis: Analysis<'Belief>) : Analysis<'Belief> =
@@ -23,12 +30,11 @@ module QualityControl =
                 for i in outliers do
                     values[i] <- nan
                 let kept = analysis key (observation.At(observation.Time, values)) prior
-                let reason i =
-                    $"%.3g{distance i} standard deviations from the forecast, beyond the gate of {deviations}"
-                Update(
-                    kept.Posterior,
-                    kept.Diagnostics.Rejecting(outliers |> Array.map (fun i -> Rejection(i, reason i)))
-                )
+                let rejection i =
+                    let reason = $"%.3g{distance i} standard deviations from the forecast, beyond the gate of {deviations}"
+                    Rejection(i, RejectionKind.Outlier, distance i, reason)
+                let cost = outliers |> Array.sumBy (fun i -> logTail deviations (distance i) misfit.Innovation[i])
+                Update(kept.Posterior, kept.Diagnostics.Rejecting(Array.map rejection outliers).Adding cost)
 
     /// The gate for a whole filter, such as one whose forecast looks at the observation. A cycle with an outlier is
     /// run again without it.

@@ -5,13 +5,32 @@ open System.Collections.Generic
 open System.Threading
 open MathNet.Numerics.LinearAlgebra
 
+/// Why an analysis did not use a value.
+type RejectionKind =
+    /// It lay beyond a gate.
+    | Outlier = 0
+    /// It has no error, yet the belief cannot be brought to it.
+    | Contradiction = 1
+
 /// An observed value that an analysis did not use.
 [<Sealed>]
-type Rejection internal (index: int, reason: string) =
+type Rejection internal (index: int, kind: RejectionKind, deviations: float, reason: string) =
+    /// A contradiction.
+    internal new(index: int, reason: string) = Rejection(index, RejectionKind.Contradiction, infinity, reason)
+
+    /// The same, at another place in the observation.
+    member internal _.At(place: int) : Rejection = Rejection(place, kind, deviations, reason)
+
     /// Its place in the observation, from 0.
     member _.Index: int = index
 
-    /// Why it was not used.
+    /// The kind of cause, for a program to read.
+    member _.Kind: RejectionKind = kind
+
+    /// How far it lay from its forecast, in expected standard deviations: infinite for a contradiction.
+    member _.Deviations: float = deviations
+
+    /// Why it was not used, in words.
     member _.Reason: string = reason
 
     /// The place and the reason.
@@ -58,6 +77,7 @@ type Diagnostics
     member this.InnovationVariance: Vector<float> = Border.toVector this.Misfit.Value.Variances
 
     /// The log density of the values used, given the prior. Summed over a run it is the log-likelihood of the data.
+    /// A value that a gate rejects counts too, by a density with a heavy tail.
     member this.LogLikelihood: float =
         if logLikelihood.IsSome then logLikelihood.Value else this.Misfit.Value.LogLikelihood
 
@@ -73,6 +93,11 @@ type Diagnostics
     member internal _.Rejecting(more: Rejection[]) : Diagnostics =
         Diagnostics(compute, logLikelihood, Array.append rejected more |> Array.sortBy _.Index, status)
 
+    /// With one more term in the log-likelihood.
+    member internal this.Adding(logDensity: float) : Diagnostics =
+        let sum () = { this.Misfit.Value with LogLikelihood = this.LogLikelihood + logDensity }
+        Diagnostics(sum, logLikelihood |> ValueOption.map ((+) logDensity), rejected, status)
+
     /// The diagnostics of an observation's `indices`, placed in the whole observation.
     member internal this.SpreadOver(observation: Observation, indices: int[]) : Diagnostics =
         let spread (values: float[]) = if values.Length = 0 then values else observation.Spread(indices, values)
@@ -83,7 +108,7 @@ type Diagnostics
         Diagnostics(
             whole,
             logLikelihood,
-            rejected |> Array.map (fun r -> Rejection(indices[r.Index], r.Reason)),
+            rejected |> Array.map (fun r -> r.At indices[r.Index]),
             status
         )
 
