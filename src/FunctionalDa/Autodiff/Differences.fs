@@ -64,7 +64,10 @@ type internal Line(f: float[] -> float[], x: float[], centre: float[], noise: fl
 
     /// The shortest step that still moves a variable by many of its last places.
     let shortest =
-        if Array.exists2 (fun xi vi -> xi = 0.0 && vi <> 0.0) x v then 1e-300 else max 1e-300 (64.0 * Vec.Epsilon / pace)
+        if Array.exists2 (fun xi vi -> xi = 0.0 && vi <> 0.0) x v then
+            1e-300
+        else
+            max 1e-300 (64.0 * Vec.Epsilon / pace)
 
     /// Steps from `first` down, and then down from a thousandth of x, if that is shorter still.
     let ladder (first: float) : float[] =
@@ -100,7 +103,9 @@ type internal Line(f: float[] -> float[], x: float[], centre: float[], noise: fl
     member _.Descend(first: float) : Difference[] =
         let steps, probe = ladder first, max (Math.ScaleB(first, -22)) (Line.Step(2048.0 * shortest))
         let sides = lazy (at -probe, at probe)
-        let steepest = estimate 0.0 first |> Array.fold (fun most d -> if abs d.Slope > most then abs d.Slope else most) 0.0
+        let steepest =
+            estimate 0.0 first
+            |> Array.fold (fun most d -> if abs d.Slope > most then abs d.Slope else most) 0.0
         let isSettled (i: int) (t: float) =
             let d = (estimate 0.0 t)[i]
             let contradicted () =
@@ -112,21 +117,30 @@ type internal Line(f: float[] -> float[], x: float[], centre: float[], noise: fl
             let by (t: float) = (estimate 0.0 t)[i]
             // A few stairs can lie on a straight line by chance.
             let fairest (among: float[]) =
-                among |> Array.minBy (fun t -> if t < first && (by t).Doubt <= excused t (by t) then infinity else share (by t))
+                among
+                |> Array.minBy (fun t ->
+                    if t < first && (by t).Doubt <= excused t (by t) then infinity else share (by t))
             let surer (fine: Difference) (t: float) =
                 let coarse = by t
                 let allowed = if coarse.Doubt < fine.Doubt then fine.Doubt else fine.Rounding
-                if abs (coarse.Slope - fine.Slope) <= allowed && (coarse.Doubt < fine.Doubt || share coarse < 0.01) then coarse else fine
+                if
+                    abs (coarse.Slope - fine.Slope) <= allowed && (coarse.Doubt < fine.Doubt || share coarse < 0.01)
+                then
+                    coarse
+                else
+                    fine
             let rough (d: Difference) =
                 isRough <- true
                 d
             match Array.tryFindIndex (isSettled i) steps with
             | Some 0 -> by first
             | Some k when isStaircase i (fairest steps[.. k - 1]) steps[k] -> rough (by (fairest steps[.. k - 1]))
-            | Some k when (by steps[k]).IsFlat && (by steps[k]).Rounding < 1e-3 * abs (by first).Slope -> rough (by steps[k])
+            | Some k when (by steps[k]).IsFlat && (by steps[k]).Rounding < 1e-3 * abs (by first).Slope ->
+                rough (by steps[k])
             | Some k -> Array.fold surer (by steps[k]) (Array.rev steps[.. k - 1])
             | None when share (by (fairest steps)) < 0.25 -> rough (by (fairest steps))
-            | None -> steps |> Array.map by |> Array.minBy (fun d -> if Double.IsNaN d.Doubt then infinity else d.Doubt))
+            | None ->
+                steps |> Array.map by |> Array.minBy (fun d -> if Double.IsNaN d.Doubt then infinity else d.Doubt))
 
     /// Tries the longer step t for the outputs whose rounding hides the change, as on a large offset.
     member _.Lengthen(t: float, isHidden: int -> bool, best: Difference[]) : unit =
@@ -140,7 +154,10 @@ type internal Line(f: float[] -> float[], x: float[], centre: float[], noise: fl
 /// it, or where it is 0 or infinite, they start from max(1, |x|).
 module internal Differences =
     let private scaleOf (deviations: float[]) (i: int) : float option =
-        if not (isNull deviations) && deviations[i] > 0.0 && deviations[i] < infinity then Some deviations[i] else None
+        if not (isNull deviations) && deviations[i] > 0.0 && deviations[i] < infinity then
+            Some deviations[i]
+        else
+            None
 
     /// The longest step along v that moves no variable i by more than `reach i`.
     let private stepWithin (v: float[]) (reach: int -> float) : float =
@@ -192,7 +209,8 @@ module internal Differences =
         lengthen (fun i -> abs best[i].Slope)
         best
 
-    let private rounded (values: float[]) : float[] * float[] = values, values |> Array.map (fun y -> Vec.Epsilon * abs y)
+    let private rounded (values: float[]) : float[] * float[] =
+        values, values |> Array.map (fun y -> Vec.Epsilon * abs y)
 
     [<Literal>]
     let private Fraction = 1.3e-4

@@ -64,7 +64,10 @@ type internal Mapping(inputs: int, outputs: int) =
     /// Column j is the second derivative at x along column j of `first` and column j of `second`.
     abstract Curvature: x: float[] * first: Mat * second: Mat -> Mat
     default this.Curvature(x, first, second) =
-        if this.IsLinear then Mat.zeros outputs first.Columns else Differences.curvature null this.Apply x first second
+        if this.IsLinear then
+            Mat.zeros outputs first.Columns
+        else
+            Differences.curvature null this.Apply x first second
 
     /// The same mapping, for inputs that vary by about `deviations`. Finite differences then take that scale, and stay
     /// near their point. A deviation of 0 or infinity says nothing.

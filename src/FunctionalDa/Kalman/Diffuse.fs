@@ -22,7 +22,7 @@ module internal Diffuse =
         if not belief.IsDiffuse then
             Mat.zeros 0 mapping.Outputs
         elif mapping.IsLinear then
-            let rows = Mat.timesWithin Tolerance belief.Directions (Mat.transpose (mapping.Jacobian belief.Centre))
+            let rows = Roundoff.times Tolerance belief.Directions (Mat.transpose (mapping.Jacobian belief.Centre))
             if Vec.firstNonFinite rows.Data >= 0 then
                 Fail.because "The diffuse part of the state has overflowed: the model is unstable."
             rows
@@ -56,7 +56,7 @@ module internal Diffuse =
     let condition (present: Observation) (noise: Covariance) (prior: Gaussian) : Update<Gaussian> =
         let n, m, h = prior.Size, present.Size, present.Parts.Mapping
         let seen, upper = images h prior, prior.Finite.Upper
-        let finite = Mat.timesWithin Rounding upper (Mat.transpose (h.Jacobian prior.Centre))
+        let finite = Roundoff.times Rounding upper (Mat.transpose (h.Jacobian prior.Centre))
         // Correlated errors join the root, which leaves each value exact.
         let root, variances =
             match noise.Independent with
@@ -92,7 +92,7 @@ module internal Diffuse =
                 Vec.add (Mat.columnSquares finite) noise.Variances
                 |> Array.mapi (fun j variance -> if Vec.maxAbs (Mat.column j seen) > 0.0 then infinity else variance)
               LogLikelihood = diffuseTerms + ordinary.Diagnostics.LogLikelihood }
-        let rejected = [| for r in ordinary.Diagnostics.Rejected -> Rejection(rest[r.Index], r.Reason) |]
+        let rejected = [| for r in ordinary.Diagnostics.Rejected -> r.At rest[r.Index] |]
         Update(
             Gaussian(ordinary.Posterior.Finite, ordinary.Posterior.Centre, Elimination.toMat n unknown),
             Diagnostics(misfit).Rejecting rejected

@@ -82,7 +82,7 @@ module internal Image =
             let h = Angle.continuousAt present.Parts.Periods x present.Parts.Mapping
             let sizes = Array.map sqrt (Mat.columnSquares image.Root)
             let terms = Mat.magnitudes (h.Jacobian x)
-            SerialUpdate.flushNoise (Mat.timesVector terms sizes) image.Spread
+            Roundoff.flushColumns (Mat.timesVector terms sizes) image.Spread
         image
 
     /// Conditions a variable with the given mean and root on an observation, through an image with the same rows.

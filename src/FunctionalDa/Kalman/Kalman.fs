@@ -76,7 +76,7 @@ module Kalman =
                 let images = h.TangentRows(x, prior.Covariance.Upper)
                 if not definite then
                     let terms = Mat.magnitudes (h.Jacobian x)
-                    SerialUpdate.flushNoise (Mat.timesVector terms (Array.map sqrt prior.Covariance.Variances)) images
+                    Roundoff.flushColumns (Mat.timesVector terms (Array.map sqrt prior.Covariance.Variances)) images
                 SquareRoot.condition x prior.Covariance.Upper images present.Parts.Values innovation noise)
 
     /// Follows a Gaussian analysis by wrapping the mean of each of the model's angles.

@@ -17,7 +17,7 @@ module internal SquareRoot =
                 for i in 0 .. variances.Length - 1 do
                     sum[i, i] <- sum[i, i] + variances[i]
             | ValueNone -> Vec.addScaled 1.0 q.Matrix.Data sum.Data
-        if Cholesky.tryInPlace KalmanKernel.LeastPivot sum then
+        if Cholesky.tryInPlace Roundoff.LeastPivot sum then
             Covariance.OfRows sum
         else
             let stacked = if noise.IsSome then Mat.stack images noise.Value.Upper else images
@@ -104,7 +104,7 @@ module internal SquareRoot =
         let triangular = SerialUpdate.isUpperTriangular upper
         let exact = ReadOnlySpan(variances).Contains 0.0
         if exact then
-            SerialUpdate.flushNoise (Array.append (Array.zeroCreate n) (columnNorms images)) joint
+            Roundoff.flushColumns (Array.append (Array.zeroCreate n) (columnNorms images)) joint
         let shift, cross = Array.zeroCreate<float>(n + m), Vec.uninitialized (n + m)
         let mutable deviance = 0.0
         let mutable rejected = Array.empty
@@ -122,7 +122,7 @@ module internal SquareRoot =
                 rejected <-
                     Array.append rejected [| Rejection(j, "it has no error, yet contradicts what is known exactly") |]
             if variances[j] = 0.0 then
-                SerialUpdate.flushNoise before joint
+                Roundoff.flushColumns before joint
         let posterior = Vec.uninitialized n
         for i in 0 .. n - 1 do
             posterior[i] <- mean[i] + shift[i]

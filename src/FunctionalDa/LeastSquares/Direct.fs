@@ -52,13 +52,13 @@ module internal Direct =
         let scaled = Mat.init a.Rows a.Columns (fun i j -> a[i, j] / scales[j])
         let normal = Mat.gram scaled
         let columns =
-            if Cholesky.tryInPlace 1e-4 (Mat.copy normal) then
+            if Cholesky.tryInPlace Roundoff.LeastPivot (Mat.copy normal) then
                 [| 0 .. a.Columns - 1 |]
             else
                 (Equations.factor equations).Pivots
         let rows = Mat.pickRows columns normal
         let triangle = Mat.pickColumns columns rows
-        if columns.Length > 0 && not (Cholesky.tryInPlace 1e-14 triangle) then
+        if columns.Length > 0 && not (Cholesky.tryInPlace Roundoff.Computed triangle) then
             Fail.because "The normal equations are singular to working precision. Solve by QR or SVD."
         let upper, chosen = Cholesky.solveLower triangle rows, Mat.pickColumns columns scaled
         let project (b: float[]) =

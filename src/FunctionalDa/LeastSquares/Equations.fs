@@ -77,7 +77,7 @@ module internal Equations =
         let whole = PivotedQr(Mat.stack c a, equations.LeastRank)
         let shortest (x: Mat) = if whole.Rank = n then x else Mat.times (whole.Inverse()) (Mat.times whole.Upper x)
         { Equations =
-            { Matrix = Mat.timesWithoutNoise a basis
+            { Matrix = Roundoff.times Roundoff.Gathered a basis
               Values = misfit equations origin
               LeastRank = equations.LeastRank - constraints.Rank }
           Estimate = fun v -> (shortest (Mat.ofColumn (Vec.add origin (Mat.timesVector basis v)))).Data

@@ -30,7 +30,7 @@ type Covariance private (size: int, given: CovarianceForm, packed: float[]) =
             if a[i, i] < 0.0 then
                 Check.refuse name $"The variance at ({i}, {i}) is negative: {a[i, i]}."
             for j in 0 .. i - 1 do
-                if abs (a[i, j] - a[j, i]) > 1e-9 * sqrt a[i, i] * sqrt a[j, j] then
+                if not (Roundoff.isNoise Roundoff.Given (sqrt a[i, i] * sqrt a[j, j]) (a[i, j] - a[j, i])) then
                     Check.refuse
                         name
                         $"A covariance must be symmetric: ({i}, {j}) is {a[i, j]}, ({j}, {i}) is {a[j, i]}."
@@ -172,7 +172,7 @@ type Covariance private (size: int, given: CovarianceForm, packed: float[]) =
         if isNull packed then
             ReadOnlySpan(this.Matrix.Data).CopyTo destination
         else
-            KalmanKernel.square packed size destination
+            Packed.square packed size destination
 
     /// A dense L with L Lᵀ equal to this covariance.
     member this.ToRoot() : Matrix<float> = Border.toMatrix (Mat.transpose this.Upper)

@@ -135,10 +135,10 @@ module Information =
         let factors = belief.Factors
         let inverse = factors.BasicInverse()
         let mean = Vec.add (Mat.timesVector a (Mat.timesVector inverse (factors.Project belief.Target))) b
-        let known = PivotedQr(Mat.transpose (Mat.timesWithoutNoise a (factors.NullSpace()))).NullSpace()
+        let known = PivotedQr(Mat.transpose (Roundoff.times Roundoff.Gathered a (factors.NullSpace()))).NullSpace()
         let images = Mat.transpose (Mat.times a inverse)
         let root = if noise.IsSome then Mat.stack images noise.Value.Upper else images
-        let spread = PivotedQr(Mat.timesWithoutNoise root known)
+        let spread = PivotedQr(Roundoff.times Roundoff.Gathered root known)
         if spread.Rank < known.Columns then
             None
         else

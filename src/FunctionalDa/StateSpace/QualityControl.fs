@@ -31,7 +31,8 @@ module QualityControl =
                     values[i] <- nan
                 let kept = analysis key (observation.At(observation.Time, values)) prior
                 let rejection i =
-                    let reason = $"%.3g{distance i} standard deviations from the forecast, beyond the gate of {deviations}"
+                    let reason =
+                        $"%.3g{distance i} standard deviations from the forecast, beyond the gate of {deviations}"
                     Rejection(i, RejectionKind.Outlier, distance i, reason)
                 let cost = outliers |> Array.sumBy (fun i -> logTail deviations (distance i) misfit.Innovation[i])
                 Update(kept.Posterior, kept.Diagnostics.Rejecting(Array.map rejection outliers).Adding cost)

@@ -105,12 +105,7 @@ type Diagnostics
             { this.Misfit.Value with
                 Innovation = spread this.Misfit.Value.Innovation
                 Variances = spread this.Misfit.Value.Variances }
-        Diagnostics(
-            whole,
-            logLikelihood,
-            rejected |> Array.map (fun r -> r.At indices[r.Index]),
-            status
-        )
+        Diagnostics(whole, logLikelihood, rejected |> Array.map (fun r -> r.At indices[r.Index]), status)
 
 /// The result of an analysis.
 [<Sealed>]

@@ -60,7 +60,8 @@ let tests =
               let x = origin + width * (2.0 * u[3] - 1.0)
               let z = (x - origin) / width
               let digits = 1e-7 + 1e-13 * origin / width
-              for f, slope in [ sin, cos z; tanh, 1.0 - pown (tanh z) 2; (fun z -> exp (-z * z)), -2.0 * z * exp (-z * z) ] do
+              for f, slope in
+                  [ sin, cos z; tanh, 1.0 - pown (tanh z) 2; (fun z -> exp (-z * z)), -2.0 * z * exp (-z * z) ] do
                   for trend in [ 0.0; 1.0 ] do
                       let whole = scalar (fun x -> trend * x + width * f ((x - origin) / width))
                       close digits $"{width} at {origin}" (whole.Jacobian([| x |])[0, 0]) (trend + slope))
@@ -98,9 +99,16 @@ let tests =
               let f =
                   { new IFunction with
                       member _.Eval(x, y) =
-                          y[0] <- x[0] + Real.Sqrt(Real.Max(x[0], 0.0)) + Real.IfGreater(x[0], -x[0], x[0] + 1.0, 2.0 * x[0]) }
+                          y[0] <-
+                              x[0]
+                              + Real.Sqrt(Real.Max(x[0], 0.0))
+                              + Real.IfGreater(x[0], -x[0], x[0] + 1.0, 2.0 * x[0]) }
               let guarded = Operator.FromFunction(1, 1, f)
-              closeAll 0.0 "slopes" [ guarded.Jacobian([| 0.0 |])[0, 0]; guarded.Adjoint([| 0.0 |], [| 1.0 |])[0] ] [ 3.0; 3.0 ]
+              closeAll
+                  0.0
+                  "slopes"
+                  [ guarded.Jacobian([| 0.0 |])[0, 0]; guarded.Adjoint([| 0.0 |], [| 1.0 |])[0] ]
+                  [ 3.0; 3.0 ]
               close 0.0 "second" (guarded.Hessians([| 0.0 |]).[0].[0, 0]) 0.0
           }
 

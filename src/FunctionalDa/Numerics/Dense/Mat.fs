@@ -132,14 +132,6 @@ module internal Mat =
     /// The absolute value of each element.
     let magnitudes (a: Mat) : Mat = Mat(a.Rows, a.Columns, Array.map abs a.Data)
 
-    /// A B, with zeros for the elements that are only what rounding left of a cancellation.
-    let timesWithin (tolerance: float) (a: Mat) (b: Mat) : Mat =
-        let product, terms = times a b, times (magnitudes a) (magnitudes b)
-        init a.Rows b.Columns (fun i j -> if abs product[i, j] < tolerance * terms[i, j] then 0.0 else product[i, j])
-
-    /// The same, for factors that carry the rounding of many steps.
-    let timesWithoutNoise (a: Mat) (b: Mat) : Mat = timesWithin 1e-11 a b
-
     /// A Bᵀ
     let timesTranspose (a: Mat) (b: Mat) : Mat = times a (transpose b)
 

@@ -100,14 +100,14 @@ module internal Cholesky =
     let trySemidefinite (a: Mat) : PivotedRoot option =
         let n = a.Rows
         let direct = Mat.copy a
-        if tryInPlace 1e-4 direct then
+        if tryInPlace Roundoff.LeastPivot direct then
             Some { Upper = direct; Pivots = Array.init n id }
         else
             let variances = Mat.diagonal a
             let rest = Mat.copy a
             let share i = if variances[i] > 0.0 then rest[i, i] / variances[i] else 0.0
             let remaining, pivots, rows = ResizeArray(seq { 0 .. n - 1 }), ResizeArray<int>(), ResizeArray<float[]>()
-            while remaining.Count > 0 && share (Seq.maxBy share remaining) > 4.0 * float n * Vec.Epsilon do
+            while remaining.Count > 0 && share (Seq.maxBy share remaining) > float n * Roundoff.Stored do
                 let pivot = Seq.maxBy share remaining
                 let row = Vec.scale (1.0 / sqrt rest[pivot, pivot]) (Mat.row pivot rest)
                 for earlier in pivots do
@@ -117,7 +117,7 @@ module internal Cholesky =
                     Vec.addScaledSpan -row[i] (ReadOnlySpan row) (rest.WritableRow i)
                 pivots.Add pivot
                 rows.Add row
-            let negligible i j = abs rest[i, j] <= 1e-9 * sqrt variances[i] * sqrt variances[j]
+            let negligible i j = Roundoff.isNoise Roundoff.Given (sqrt variances[i] * sqrt variances[j]) rest[i, j]
             if remaining |> Seq.forall (fun i -> Seq.forall (negligible i) remaining) then
                 Some { Upper = Mat(rows.Count, n, Array.concat rows); Pivots = pivots.ToArray() }
             else

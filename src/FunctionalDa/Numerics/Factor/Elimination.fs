@@ -5,9 +5,6 @@ open System
 /// Eliminating columns from the rows of a square root, one at a time. An element is set to zero when it is less than
 /// `tolerance` times the terms that it came from, so the rank is judged without regard to units or to the rows' sizes.
 module internal Elimination =
-    let inline private sum (tolerance: float) (x: float) (y: float) : float =
-        if abs (x + y) < tolerance * (abs x + abs y) then 0.0 else x + y
-
     let ofMat (a: Mat) : ResizeArray<float[]> = ResizeArray(Array.init a.Rows (fun i -> Mat.row i a))
 
     /// The first `width` columns.
@@ -33,8 +30,8 @@ module internal Elimination =
                 let cosine = 1.0 / sqrt (1.0 + ratio * ratio)
                 for j in 0 .. row.Length - 1 do
                     let top = pivot[j]
-                    pivot[j] <- cosine * sum tolerance top (ratio * row[j])
-                    row[j] <- cosine * sum tolerance row[j] (-ratio * top)
+                    pivot[j] <- cosine * Roundoff.sum tolerance top (ratio * row[j])
+                    row[j] <- cosine * Roundoff.sum tolerance row[j] (-ratio * top)
                 row[column] <- 0.0
         pivot
 
@@ -43,7 +40,7 @@ module internal Elimination =
         let lead = row[column]
         if lead <> 0.0 then
             for j in 0 .. row.Length - 1 do
-                row[j] <- sum tolerance row[j] (-lead * (pivot[j] / pivot[column]))
+                row[j] <- Roundoff.sum tolerance row[j] (-lead * (pivot[j] / pivot[column]))
 
     /// Independent rows with the same Aᵀ A. A direction far smaller than the others gets a small row of its own, so it
     /// keeps its digits.

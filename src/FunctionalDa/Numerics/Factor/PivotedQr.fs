@@ -47,7 +47,7 @@ type internal PivotedQr(a: Mat, leastRank: int) =
         else
             let longest = Seq.maxBy rest (seq { k .. n - 1 })
             let length = sqrt (rest longest)
-            if length > (if k < leastRank then 1e-150 else tolerance) then
+            if length > (if k < leastRank then Roundoff.Underflow else tolerance) then
                 let chosen = order[longest]
                 order[longest] <- order[k]
                 order[k] <- chosen
@@ -68,7 +68,7 @@ type internal PivotedQr(a: Mat, leastRank: int) =
         lazy
             (let shares =
                 Cholesky.solveUpper (Mat.columnRange 0 rank triangle) (Mat.columnRange rank (n - rank) triangle)
-             Mat.init rank (n - rank) (fun i j -> if abs shares[i, j] > 1e-11 then shares[i, j] else 0.0))
+             Mat.init rank (n - rank) (fun i j -> Roundoff.clean Roundoff.Gathered 1.0 shares[i, j]))
 
     new(a: Mat) = PivotedQr(a, 0)
 

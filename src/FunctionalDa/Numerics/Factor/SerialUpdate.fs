@@ -54,12 +54,3 @@ module internal SerialUpdate =
             triangular <- not (root.Row(i).Slice(0, i).ContainsAnyExcept 0.0)
             i <- i + 1
         triangular
-
-    /// Zeroes each column whose norm is only the rounding error of terms of the given size. After an exact
-    /// observation such a column is a variance of zero, and dividing by its noise would give a wild gain.
-    let flushNoise (sizes: float[]) (root: Mat) : unit =
-        let noise = 16.0 * Vec.Epsilon * float (root.Rows + 4)
-        Mat.columnSquares root
-        |> Array.iteri (fun j square ->
-            if sqrt square <= noise * sizes[j] then
-                Mat.setColumn j (Array.zeroCreate root.Rows) root)

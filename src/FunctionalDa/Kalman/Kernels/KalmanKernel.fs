@@ -3,86 +3,22 @@ namespace FunctionalDa
 #nowarn "9"
 
 open System
-open System.Buffers
 open System.Runtime.CompilerServices
 open Microsoft.FSharp.NativeInterop
-
-/// An upper triangular n × n matrix, stored as its rows from the diagonal on.
-module internal Packed =
-    let inline pack (source: nativeptr<float>) (n: int) (stride: int) : float[] =
-        let packed = Vec.uninitialized (n * (n + 1) / 2)
-        use p = fixed packed
-        let mutable row = p
-        for i in 0 .. n - 1 do
-            Runs.Copy(source +> (i * stride + i), row, n - i)
-            row <- row +> (n - i)
-        packed
-
-    /// Fills n whole rows of length `stride`.
-    let inline unpack (packed: float[]) (n: int) (target: nativeptr<float>) (stride: int) : unit =
-        use p = fixed packed
-        Runs.Clear(target, n * stride)
-        let mutable row = p
-        for i in 0 .. n - 1 do
-            Runs.Copy(row, target +> (i * stride + i), n - i)
-            row <- row +> (n - i)
-
-    /// Null, unless the matrix is square and upper triangular.
-    let tryOfMat (a: Mat) : float[] =
-        use p = fixed a.Data
-        if a.Rows = a.Columns && SerialUpdate.isUpperTriangular a then pack p a.Rows a.Rows else null
-
-    let toMat (n: int) (packed: float[]) : Mat =
-        let a = Mat.Uninitialized(n, n)
-        use p = fixed a.Data
-        unpack packed n p n
-        a
 
 /// The usual case of both Kalman steps: a stored matrix, and a packed root U of P = Uᵀ U. They allocate nothing but
 /// their results, since a filter otherwise spends most of its time in the allocator.
 module internal KalmanKernel =
-    /// Work of at most this many doubles is done on the stack.
-    [<Literal>]
-    let private OnStack = 512
-
-    /// The share of a variable's variance that Cholesky must leave. Below it, forming P has cancelled too many digits.
-    [<Literal>]
-    let LeastPivot = 1e-4
-
-    /// Products skip the zeros of a triangle in bands of this many rows.
-    [<Literal>]
-    let private Band = 24
-
-    let inline private withScratch (length: int) ([<InlineIfLambda>] work: nativeptr<float> -> 'T) : 'T =
-        let stack = NativePtr.stackalloc<float>(OnStack + 8)
-        let pooled = if length > OnStack then ArrayPool<float>.Shared.Rent(length + 8) else null
-        use heap = fixed pooled
-        let result = work (aligned (if isNull pooled then stack else heap))
-        if not (isNull pooled) then
-            ArrayPool<float>.Shared.Return pooled
-        result
-
     /// target ← U B, where the rows of U and of target are `stride` apart.
     let inline private rootTimes (u: nativeptr<float>) (b: Mat) (target: nativeptr<float>) (stride: int) : unit =
         use pb = fixed b.Data
-        for first in 0..Band .. b.Rows - 1 do
-            let rows, corner = min Band (b.Rows - first), u +> (first * stride + first)
+        for first in 0 .. Packed.Band .. b.Rows - 1 do
+            let rows, corner = min Packed.Band (b.Rows - first), u +> (first * stride + first)
             let product =
                 { Gemm.plain rows (b.Rows - first) b.Columns corner (pb +> first * b.Columns) (target +> first * stride) with
                     ARow = stride
                     CRow = stride }
             Gemm.run &product
-
-    /// target ← Uᵀ U
-    [<SkipLocalsInit>]
-    let square (packed: float[]) (n: int) (target: Span<float>) : unit =
-        use p = fixed target
-        withScratch (n * n) (fun u ->
-            Packed.unpack packed n u n
-            for first in 0..Band .. n - 1 do
-                let band = Gemm.plain n (min n (first + Band)) (min Band (n - first)) u (u +> first) (p +> first)
-                let transposed = { band with ARow = 1; AStep = n; BRow = n; CRow = n }
-                Gemm.run &transposed)
 
     /// The root of M P Mᵀ + Q, or null if that sum is too ill-conditioned to form. `transposed` is Mᵀ, and `noise`
     /// holds Q whole, or its diagonal, or nothing.
@@ -90,13 +26,19 @@ module internal KalmanKernel =
     let tryPropagate (packed: float[]) (transposed: Mat) (noise: float[]) : float[] =
         let n = transposed.Rows
         let stride = if n < 8 then n else (n + 7) &&& ~~~7
-        withScratch (Mat.Length(2 * n, stride)) (fun images ->
+        Packed.withScratch (Mat.Length(2 * n, stride)) (fun images ->
             let sum = images +> n * stride
             Packed.unpack packed n sum stride
             rootTimes sum transposed images stride
-            for first in 0..Band .. n - 1 do
+            for first in 0 .. Packed.Band .. n - 1 do
                 let band =
-                    Gemm.plain (min n (first + Band)) n (min Band (n - first)) images (images +> first) (sum +> first)
+                    Gemm.plain
+                        (min n (first + Packed.Band))
+                        n
+                        (min Packed.Band (n - first))
+                        images
+                        (images +> first)
+                        (sum +> first)
                 let upperHalf = { band with ARow = 1; AStep = stride; BRow = stride; CRow = n }
                 Gemm.run &upperHalf
             if noise.Length = n then
@@ -104,7 +46,7 @@ module internal KalmanKernel =
                     NativePtr.set sum (i * n + i) (NativePtr.get sum (i * n + i) + noise[i])
             else
                 Vec.addScaledSpan 1.0 (ReadOnlySpan noise) (Span(NativePtr.toVoidPtr sum, noise.Length))
-            if Cholesky.tryFactor LeastPivot sum n then Packed.pack sum n n else null)
+            if Cholesky.tryFactor Roundoff.LeastPivot sum n then Packed.pack sum n n else null)
 
     /// Conditions on values with independent errors of positive variance, one at a time, on the joint root [U, U Hᵀ].
     /// `transposed` is Hᵀ. It moves `mean`, and returns the new root and the sum of log s + d² / s over the values.
@@ -118,7 +60,7 @@ module internal KalmanKernel =
         : struct (float[] * float) =
         let n, m = transposed.Rows, transposed.Columns
         let stride = (n + m + 7) &&& ~~~7
-        withScratch (Mat.Length(n + 2, stride)) (fun shift ->
+        Packed.withScratch (Mat.Length(n + 2, stride)) (fun shift ->
             let cross, joint = shift +> stride, shift +> 2 * stride
             Runs.Clear(shift, stride)
             Packed.unpack packed n joint stride
