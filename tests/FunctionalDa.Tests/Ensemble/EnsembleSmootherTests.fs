@@ -28,8 +28,8 @@ let private smoothers =
     [ property 20 "without model noise the smoothers are exact for the sample moments" (fun key ->
           let n = draw key "n" 1 5
           let p = { linearProblem key n (draw key "m" 1 4) 4 with Q = 0.0 * eye n }
-          let prior = randomEnsemble key n (draw key "count" 2 15)
-          let model, expected = Model.Discrete(1.0, Operator.Linear p.M), joint p (sampleMoments prior)
+          let prior = p.Members key (draw key "count" 2 15)
+          let model, expected = Model.Discrete(p.Step, Operator.Linear p.M), joint p (sampleMoments prior)
           for analysis in [ Etkf.analysis; Ensemble.rotated Eakf.analysis ] do
               let smoother = EnsembleSmoother.fixedLag 4 (Ensemble.filter model analysis)
               let all = Filter.run smoother key 0.0 (LaggedEnsemble prior) p.Observations |> EnsembleSmoother.smoothed
@@ -38,7 +38,8 @@ let private smoothers =
                   all
                   expected
           // The same model, not known to be linear, makes the iteration run.
-          let opaque = Model.Discrete(1.0, Operator.FromFunction(n, n, fun (x: float[]) -> (p.M * vector x).ToArray()))
+          let opaque =
+              Model.Discrete(p.Step, Operator.FromFunction(n, n, fun (x: float[]) -> (p.M * vector x).ToArray()))
           let lag = draw key "lag" 1 4
           let final =
               Filter.run
@@ -50,7 +51,8 @@ let private smoothers =
               |> Seq.last
           closeGaussian 1e-9 "end" (final.Posterior.Current.ToGaussian()) expected[4]
           closeGaussian 1e-9 "start" (final.Posterior.Start.ToGaussian()) expected[4 - lag]
-          Expect.equal (final.Posterior.Duration, final.Diagnostics.Status) (float lag, Convergence.Converged) "window")
+          close 1e-14 "window" final.Posterior.Duration (float lag * p.Step)
+          Expect.equal final.Diagnostics.Status Convergence.Converged "status")
 
       test "pitfall 8: with model noise the smoothers and ES-MDA converge at the Monte Carlo rate" {
           let p = linearProblem (Key 3UL) 3 2 3
@@ -181,7 +183,8 @@ let private parameters =
     let scalar mean variance = Gaussian([| mean |], Covariance.Scalar(1, variance))
     [ test "each way to augment a model gives the moments of the augmented linear system" {
           let p =
-              { M = matrix [ [ 0.5; 1.0 ]; [ 0.0; 1.0 ] ]
+              { Step = 1.0
+                M = matrix [ [ 0.5; 1.0 ]; [ 0.0; 1.0 ] ]
                 Q = matrix [ [ 0.3; 0.0 ]; [ 0.0; 0.1 ] ]
                 H = matrix [ [ 1.0; 0.0 ] ]
                 R = eye 1

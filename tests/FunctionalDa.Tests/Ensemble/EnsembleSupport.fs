@@ -31,7 +31,9 @@ let atMonteCarloRate what (mean: Vector<float>, p: Matrix<float>) (estimate: Key
     let error count =
         let square run =
             let sampleMean, sample = sampleMoments (estimate ((Key 11UL).Split(int64 (1000 * count + run))) count)
-            (sampleMean - mean).L2Norm() ** 2.0 + (sample - p).FrobeniusNorm() ** 2.0
+            let sd = p.Diagonal().PointwiseSqrt()
+            (sampleMean - mean).PointwiseDivide(sd).L2Norm() ** 2.0
+            + (sample - p).PointwiseDivide(sd.OuterProduct sd).FrobeniusNorm() ** 2.0
         sqrt (Seq.init 32 square |> Seq.average)
     let ratio = error 100 / error 1600
     Expecto.Expect.isLessThan (abs (log (ratio / 4.0))) (3.0 * 0.18) $"{what}: the error fell by {ratio}"

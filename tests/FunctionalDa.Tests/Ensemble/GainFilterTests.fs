@@ -7,7 +7,7 @@ open FunctionalDa
 let private case key =
     let n, m = draw key "n" 1 12, draw key "m" 1 14
     let p = linearProblem key n m 1
-    p, p.Observations.Head, randomEnsemble key n (draw key "count" 2 30)
+    p, p.Observations.Head, p.Members key (draw key "count" 2 30)
 
 let private squareRoots: (string * Analysis<Ensemble>) list = [ "EnSRF", Ensrf.analysis; "EAKF", Eakf.analysis ]
 
@@ -81,7 +81,7 @@ let private formulas =
           let product solve =
               let weights: Factors = Option.get (solve (random "s" m count) (random "d" m count))
               (Mat.times weights.Left weights.Right).Data
-          closeAll 1e-11 "weights" (product Gain.inEnsembleSpace) (product Gain.inObservationSpace))
+          closeAlike 1e-11 "weights" (product Gain.inEnsembleSpace) (product Gain.inObservationSpace))
 
       test "the tapered gain is the Schur product, whether factored or iterated" {
           for n in [ 30; 420 ] do
@@ -129,7 +129,7 @@ let private formulas =
       test "pitfall 8: the stochastic filters approach the Kalman filter at the Monte Carlo rate" {
           let p = linearProblem (Key 3UL) 3 2 3
           let joint (a: Matrix<float>) = Operator.Linear(a.Append(eye a.RowCount))
-          let inside = Model.Discrete(1.0, Transition.NonAdditive(joint p.M, Covariance.Dense p.Q))
+          let inside = Model.Discrete(p.Step, Transition.NonAdditive(joint p.M, Covariance.Dense p.Q))
           let hidden =
               p.Observations
               |> List.map (fun y -> Observation.NonAdditive(y.Time, y.Values.ToArray(), joint p.H, y.Noise))
@@ -166,7 +166,7 @@ let private laws =
           let y = Observation(0.0, randomVector key "y" m, Operator.Linear h, Covariance.FromRoot root)
           let expected, _ = textbookAnalysis h (root * root.Transpose()) y.Values (sampleMoments prior)
           for name, analysis in squareRoots do
-              closeGaussian 1e-8 name ((posteriorOf analysis y prior).ToGaussian()) expected
+              closeGaussianFrom prior.Deviation 1e-8 name ((posteriorOf analysis y prior).ToGaussian()) expected
           for analysis in [ enkfWith id; Denkf.analysis ] do
               closeAll 1e-8 "mean" (posteriorOf analysis y prior).Mean (fst expected))
 

@@ -81,7 +81,8 @@ let tests =
               "the ETKF is the Kalman update of the sample moments, and the LETKF with unit weights is the ETKF"
               (fun key ->
                   let n, m = draw key "n" 1 12, draw key "m" 1 12
-                  let p, prior = linearProblem key n m 1, randomEnsemble key n (draw key "count" 2 40)
+                  let p = linearProblem key n m 1
+                  let prior = p.Members key (draw key "count" 2 40)
                   let y = p.Observations.Head |> Observation.withPositions (Array.create m [| 0.0 |])
                   let update = Etkf.analysis noKey y prior
                   let expected, density = textbookAnalysis p.H p.R p.Values.Head (sampleMoments prior)

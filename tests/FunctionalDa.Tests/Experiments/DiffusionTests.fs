@@ -44,7 +44,7 @@ let tests =
 
           test "it approaches the analytic steady state at first order" {
               for count, error, digit in [ 31, 0.209, 1e-3; 301, 0.037, 1e-3; 3001, 0.0041, 1e-4 ] do
-                  close (digit / 2.0) $"{count} points" (steadyError 1.0 (even count)) error
+                  closeWithin (digit / 2.0) $"{count} points" [ steadyError 1.0 (even count) ] [ error ]
           }
 
           test "it converges on an uneven grid, at another Sc·Re" {

@@ -133,11 +133,13 @@ let randomChain (key: Key) (rank: int -> int) =
       Sightings = List.mapi sighting times }
 
 /// A method's smoother and log-likelihood against the joint Gaussian.
-let agreesWithJoint tolerance (method: Method) (chain: Chain) =
+let agreesWithJointBy compare tolerance (method: Method) (chain: Chain) =
     let cycles, (expected, logLikelihood) = chain.Run method, chain.Joint()
     close tolerance $"{method.Name}: log-likelihood" (totalLikelihood cycles) logLikelihood
     for k, (smoothed, moments) in Seq.indexed (Seq.zip (method.Smooth (chain.Model method) cycles) expected) do
-        closeGaussian tolerance $"{method.Name}: smoothed {k}" smoothed moments
+        compare tolerance $"{method.Name}: smoothed {k}" smoothed moments
+
+let agreesWithJoint tolerance method chain = agreesWithJointBy closeGaussian tolerance method chain
 
 /// Observations of the first of `size` variables.
 let series size variance (times: seq<float>) (values: seq<float>) =

@@ -27,10 +27,16 @@ let tests =
                         closeGaussian 1e-10 "posterior" cycle.Posterior expected
                         let flat = Array.zeroCreate (p.Prior.Size * p.Prior.Size)
                         cycle.Posterior.Covariance.CopyTo(System.Span flat)
-                        closeAll 1e-10 "copied" flat ((snd expected).ToRowMajorArray())
+                        let scales = cycle.Posterior.Deviation.OuterProduct cycle.Posterior.Deviation
+                        closeOn (scales.ToRowMajorArray()) 1e-10 "copied" flat ((snd expected).ToRowMajorArray())
                         close 1e-10 "log-likelihood" cycle.Diagnostics.LogLikelihood logLikelihood
                         let shrinkage = cycle.Prior.Covariance.ToMatrix() - cycle.Posterior.Covariance.ToMatrix()
-                        let least = (shrinkage.Evd Symmetricity.Symmetric).EigenValues |> Seq.map _.Real |> Seq.min
+                        let sd = cycle.Prior.Deviation
+                        let least =
+                            (shrinkage.MapIndexed(fun i j v -> v / sd[i] / sd[j]).Evd Symmetricity.Symmetric)
+                                .EigenValues
+                            |> Seq.map _.Real
+                            |> Seq.min
                         Expect.isGreaterThan least -1e-12 "the covariance never grows") ]
 
           test "the Nile's log-likelihood is KFAS's" {

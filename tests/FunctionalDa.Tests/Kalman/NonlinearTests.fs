@@ -55,7 +55,7 @@ let private agrees
 
 let private quadraticCase key =
     let n = draw key "n" 1 4
-    quadratic (Array.init n (fun i -> randomMatrix key $"A{i}" n n)), (linearProblem key n 1 1).Prior
+    quadratic (Array.init n (fun i -> randomMatrix key $"A{i}" n n)), (plainProblem key n 1 1).Prior
 
 [<Tests>]
 let tests =
@@ -79,7 +79,7 @@ let tests =
           property 20 "the UKF equals the usual weighted sums, with a negative weight too" (fun key ->
               let n = draw key "n" 1 4
               let prior, f =
-                  (linearProblem key n 1 1).Prior, plain n n (fun x -> x |> Array.map (fun v -> sin v + v * x[0]))
+                  (plainProblem key n 1 1).Prior, plain n n (fun x -> x |> Array.map (fun v -> sin v + v * x[0]))
               for alpha, beta, kappa in [ 1.0, 0.0, 1.0; 0.3, 2.0, 0.0; 1.0, 2.0, 3.0 - float n ] do
                   let c2 = alpha * alpha * (float n + kappa)
                   let centre = 1.0 - float n / c2
@@ -91,7 +91,7 @@ let tests =
                   agrees (Ukf.filter (SigmaPoints.Scaled(alpha, beta, kappa))) f prior (sampled f prior.Mean points))
 
           property 10 "the unscented smoother follows its formula" (fun key ->
-              let f, p = plain 2 2 (fun x -> [| sin x[1]; x[0] * x[1] |]), linearProblem key 2 1 2
+              let f, p = plain 2 2 (fun x -> [| sin x[1]; x[0] * x[1] |]), plainProblem key 2 1 2
               let model, points =
                   Model.Discrete(1.0, Transition(f, Covariance.Dense p.Q)), SigmaPoints.Scaled(1.0, 0.0, 0.0)
               let cycles = runFrom 0.0 (Ukf.filter points model) p.Prior p.Observations
@@ -111,16 +111,19 @@ let tests =
                   (x + gain * (last - mean), c + gain * (lastSpread - spread - p.Q) * gain.Transpose()))
 
           property 10 "noise inside a linear function is the same as noise added" (fun key ->
-              let p, f, g = linearProblem key 3 2 4, randomMatrix key "F" 3 3, randomMatrix key "G" 2 2 + 3.0 * eye 2
+              let p = linearProblem key 3 2 4
+              let inUnits (c: Matrix<float>) (a: Matrix<float>) =
+                  a.MapIndexed(fun i j v -> v * sqrt (c[i, i] / c[j, j]))
+              let f, g = inUnits p.Q (randomMatrix key "F" 3 3), inUnits p.R (randomMatrix key "G" 2 2 + 3.0 * eye 2)
               let added = { p with Q = f * p.Q * f.Transpose(); R = g * p.R * g.Transpose() }
               let expected =
                   Kalman.smooth added.Model (runFrom 0.0 (Kalman.filter added.Model) p.Prior added.Observations)
               for method in nonlinear do
                   let model =
-                      Model.Discrete(1.0, Transition.NonAdditive(method.Linear(p.M.Append f), Covariance.Dense p.Q))
+                      Model.Discrete(p.Step, Transition.NonAdditive(method.Linear(p.M.Append f), Covariance.Dense p.Q))
                   let observe k (y: Vector<float>) =
                       Observation.NonAdditive(
-                          float (k + 1),
+                          float (k + 1) * p.Step,
                           y.ToArray(),
                           method.Linear(p.H.Append g),
                           Covariance.Dense p.R

@@ -48,13 +48,18 @@ let tests =
                   { M = matrix [ [ 0.5; 1.0 ]; [ 0.0; 0.0 ] ]
                     Push = vector [ 1.0; 0.0 ]
                     QRoot = matrix [ [ 1.0 ]; [ 0.4 ] ] }
-              agreesWithJoint 1e-6 kalman (steady key 70 step (matrix [ [ 1.0; 0.0 ] ]) 0.0))
+              agreesWithJointBy
+                  (closeGaussianFrom [ 1.0; 0.4 ])
+                  1e-6
+                  kalman
+                  (steady key 70 step (matrix [ [ 1.0; 0.0 ] ]) 0.0))
 
           property 6 "a model that contracts without noise does not blow up" (fun key ->
               let turn = (randomMatrix key "turn" 3 3).QR().Q
               let m = turn * Matrix<float>.Build.DenseOfDiagonalArray [| 1.0; 0.6; 0.2 |] * turn.Transpose()
               let step = { M = m; Push = randomVector key "b" 3; QRoot = zeros 3 1 }
-              agreesWithJoint 1e-6 kalman (steady key 70 step (randomMatrix key "H" 1 3) 1.0))
+              let chain = steady key 70 step (randomMatrix key "H" 1 3) 1.0
+              agreesWithJointBy (closeGaussianFrom (Array.create 3 1.0)) 1e-6 kalman chain)
 
           property 3 "variances may contract until they underflow" (fun key ->
               for rates in [ [| 0.01 |]; [| 1.0; 0.1; 0.01 |] ] do
@@ -157,10 +162,10 @@ let tests =
                       (series 3 0.0 steps (differences (Array.map (float32 >> float) expected["wpi"])))
               for k, smoothed in Array.indexed (Kalman.smooth model cycles) do
                   let row name = [ for j in 1..3 -> expected[$"{name}{j}"][k + 1] ]
-                  close 1e-6 "predicted value" cycles[k].Prior.Mean[0] (expected["dep1"][k + 1])
-                  closeAll 1e-6 "predicted" cycles[k].Prior.Mean (row "sp")
-                  closeAll 1e-6 "filtered" cycles[k].Posterior.Mean (row "sf")
-                  closeAll 1e-6 "smoothed" smoothed.Mean (row "sm")
+                  closeWithin 1e-6 "predicted value" [ cycles[k].Prior.Mean[0] ] [ expected["dep1"][k + 1] ]
+                  closeAlike 1e-6 "predicted" cycles[k].Prior.Mean (row "sp")
+                  closeAlike 1e-6 "filtered" cycles[k].Posterior.Mean (row "sf")
+                  closeAlike 1e-6 "smoothed" smoothed.Mean (row "sm")
           }
 
           test "carbon dioxide is smoothed through its gaps" {

@@ -34,7 +34,12 @@ let private batch =
               let fit = LeastSquares.solveBy method (LeastSquaresProblem(h, z))
               Expect.equal (fit.Status, fit.Rank) (Convergence.Converged, rank) $"{method}: status and rank"
               closeAll 1e-9 $"{method}: estimate" fit.Estimate (inverse * z)
-              closeAll 1e-9 $"{method}: residual" fit.Residual (z - h * inverse * z)
+              closeOn
+                  (Array.create m (z.AbsoluteMaximum()))
+                  1e-9
+                  $"{method}: residual"
+                  fit.Residual
+                  (z - h * inverse * z)
               closeMatrix 1e-9 $"{method}: covariance" (fit.Covariance.ToMatrix()) (inverse * inverse.Transpose()))
 
       property 40 "a full R, a background, an offset and a missing value give the Kalman analysis" (fun key ->
@@ -72,7 +77,7 @@ let private batch =
           let expected, _ = textbookAnalysis h (r.ToMatrix()) z (moments prior)
           for method in direct do
               let fit = problem |> LeastSquares.withBackground prior |> LeastSquares.solveBy method
-              closeGaussian 1e-8 $"{method}" (fit.ToGaussian()) expected
+              closeGaussianFrom prior.Deviation 1e-8 $"{method}" (fit.ToGaussian()) expected
               closeAll 1e-8 "least norm" (LeastSquares.solveBy method problem).Estimate (h.PseudoInverse() * z))
 
       test "exact values may repeat or fix everything, but not contradict" {

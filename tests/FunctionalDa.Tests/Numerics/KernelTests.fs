@@ -24,7 +24,12 @@ let tests =
                         "Aᵀ B"
                         (Border.toMatrix (Mat.transposeTimes (own (a.Transpose())) (own b)))
                         (a * b)
-                    closeAll 1e-13 "A x" (Mat.timesVector (own a) (x.ToArray())) (a * x))
+                    closeOn
+                        (a.PointwiseAbs() * x.PointwiseAbs())
+                        1e-14
+                        "A x"
+                        (Mat.timesVector (own a) (x.ToArray()))
+                        (a * x))
 
                 property 60 "particles' weights and moments equal plain sums" (fun key ->
                     let count = draw key "count" 2 70
@@ -65,7 +70,7 @@ let tests =
                     Expect.isTrue (SerialUpdate.isUpperTriangular triangle) "triangular"
                     closeMatrix 1e-13 "Rᵀ R" (Border.toMatrix (Mat.gram triangle)) gram
                     closeMatrix 1e-13 "V Σ² Vᵀ" (Border.toMatrix (Mat.gram singular)) gram
-                    closeAll
+                    closeAlike
                         1e-13
                         "σ"
                         (Mat.rowSquares singular |> Array.map sqrt |> Array.sortDescending)

@@ -44,7 +44,7 @@ let private agreesWithKalman what (model: Model) (prior: Gaussian) (observations
             (trials |> Array.map (fun (ratio, _, c) -> ratio * (c[0, i] - covariance[0, i])))
             0.0
 
-let private problem = linearProblem (Key 5UL) 3 2 4
+let private problem = { plainProblem (Key 5UL) 3 2 4 with Step = 0.5 }
 let private walk = Model.Constant 1 |> Model.withNoise (Covariance.Scalar(1, 1.0))
 let private once filter prior observation = Filter.step filter (FilterState(Key 1UL, 0.0, prior)) observation
 
@@ -56,7 +56,7 @@ let private eachMethod (name: string, make: ParticleOptions -> Filter<Particles>
               |> agreesWithKalman $"threshold {share}" problem.Model problem.Prior problem.Observations
       }
       test $"{name} takes missing values, and equal and uneven times" {
-          let at time values = problem.Observations.Head.At(time, values)
+          let at time values = problem.Observations.Head.At(time * problem.Step, values)
           [ at 0.0 [| 0.3; 0.1 |]
             at 2.0 [| nan; 0.5 |]
             at 2.0 [| -0.4; nan |]
@@ -65,14 +65,14 @@ let private eachMethod (name: string, make: ParticleOptions -> Filter<Particles>
           |> fun observations -> agreesWithKalman name problem.Model problem.Prior observations (make defaults)
       }
       test $"{name} survives an observation 100 deviations away, which a gate rejects" {
-          let far = problem.Observations.Head.At(1.0, [| 500.0; 0.0 |])
+          let far = problem.Observations.Head.At(problem.Step, [| 500.0; 0.0 |])
           let cycle = once (make defaults) prior far
           Expect.all cycle.Posterior.Mean Double.IsFinite "mean"
           Expect.isTrue (Double.IsFinite cycle.Diagnostics.LogLikelihood) "likelihood"
           close 1e-12 "weights" (Array.sum (cycle.Posterior.Weights.ToArray())) 1.0
           let gated = once (QualityControl.gateFilter 5.0 (make defaults)) prior far
           Expect.equal [ for r in gated.Diagnostics.Rejected -> r.Index ] [ 0 ] "rejected"
-          let without = once (make defaults) prior (far.At(1.0, [| nan; 0.0 |]))
+          let without = once (make defaults) prior (far.At(far.Time, [| nan; 0.0 |]))
           closeAll 0.0 "as if missing" gated.Posterior.Mean without.Posterior.Mean
       }
       test $"{name} gives the same bits on any threads, and when resumed" {
@@ -193,7 +193,7 @@ let tests =
               let particles = weighted values [ for _ in values -> 1.0 ]
               let logs =
                   (Bootstrap.analysis (Key 1UL) (scalarReading 0.0 0.0 0.5) particles).Posterior.LogWeights.ToArray()
-              closeAll 1e-13 "log weights" [ for value in logs -> logs[0] - value ] [ for x in values -> x * x ]
+              closeAlike 1e-13 "log weights" [ for value in logs -> logs[0] - value ] [ for x in values -> x * x ]
               let jittered =
                   Particles.resample
                       (ParticleOptions.withJitter (Covariance.Scalar(1, 1.0)) defaults)

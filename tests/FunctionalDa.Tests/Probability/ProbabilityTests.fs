@@ -13,7 +13,7 @@ let tests =
               for x in [ -4.0; -3.7; -2.0; -0.3; 0.0; 1.0; 3.0; 3.8 ] do
                   let p = Normal.CDF(0.0, 1.0, x)
                   let share = draws |> Array.averageBy (fun draw -> if draw < x then 1.0 else 0.0)
-                  close (4.5 * sqrt (p * (1.0 - p) / 2e6)) $"share below {x}" share p
+                  closeWithin (4.5 * sqrt (p * (1.0 - p) / 2e6)) $"share below {x}" [ share ] [ p ]
           }
 
           test "neighbouring seeds and splits are uncorrelated" {

@@ -120,12 +120,13 @@ let tests =
                           1e-9
                       )
                   for minimizer in iterativeMinimizers do
-                      closeAll
+                      closeWithin
                           1e-7
                           $"{minimizer}"
                           (FourDVar.solve (by minimizer) problem |> converged $"{minimizer}").Estimate
                           [ mode; mode ]
-                  closeAll
+                  closeOn
+                      (Array.create 2 (max 1.0 (abs mode)))
                       1e-3
                       "Nakano"
                       (Envar.solve EnvarOptions.Default (Key.ofSeed 1UL) problem |> converged "Nakano").Estimate
@@ -191,7 +192,7 @@ let tests =
               let k = Math.Tau / 200.0
               let wave time =
                   Array.init 100 (fun i -> exp (-2.0 * k * k * time) * sin (k * (2.0 * float i - 2.0 * time)))
-              closeAll
+              closeAlike
                   2e-3
                   "wave"
                   ((AdvectionDiffusion.model 100 2.0 0.2 2.0 2.0).Advance(Interval(0.0, 20.0), wave 0.0))

@@ -45,7 +45,7 @@ let tests =
                               )
                           let expected i =
                               sqrt (variances[i] * variances[j]) * Array.reduce (*) (Array.init shape.Length (along i))
-                          closeAll 1e-6 $"{kind} on %A{shape}" (column b j) (Array.init points.Rows expected)
+                          closeAlike 1e-6 $"{kind} on %A{shape}" (column b j) (Array.init points.Rows expected)
           }
 
           test "a long correlation on a ring keeps its variance" {
@@ -61,7 +61,7 @@ let tests =
           test "with an operator for B, the posterior is the Kalman filter's" {
               let y, prior, result = analyse (ring 270) [| 0..9..269 |]
               let kalman = Kalman.analysis (Key.ofSeed 1UL) y prior
-              closeAll 1e-7 "mean" result.Estimate kalman.Posterior.Mean
+              closeAlike 1e-7 "mean" result.Estimate kalman.Posterior.Mean
               closeAll 1e-7 "variances" result.Variance kalman.Posterior.Variance
               closeMatrix
                   1e-7

@@ -16,7 +16,8 @@ let tests =
     testList
         "Hybrids"
         [ property 10 "both forms give the analysis of the localized sum" (fun key ->
-              let p, ensemble = linearProblem key 8 5 1, randomEnsemble key 8 4
+              let p = linearProblem key 8 5 1
+              let ensemble = p.Members key 4
               let localization = Localization.gaspariCohn 4.0 (Domain.Line 8)
               let mean, sample = sampleMoments ensemble
               let b = 0.3 * p.Prior.Covariance.ToMatrix() + 0.6 * sample.PointwiseMultiply(taperMatrix localization 8)
@@ -31,11 +32,12 @@ let tests =
                       let update =
                           Hybrid.threeDVar options p.Prior.Covariance Etkf.analysis key p.Observations[0] ensemble
                       let (expected, _), logDensity = textbookAnalysis p.H p.R p.Values[0] (mean, b)
-                      closeAll 1e-7 "3D-Var" update.Posterior.Mean expected
+                      closeOn p.Prior.Deviation 1e-7 "3D-Var" update.Posterior.Mean expected
                       close 1e-7 "log-likelihood" update.Diagnostics.LogLikelihood logDensity
                       let filter = Hybrid.fourDVar options p.Prior.Covariance (perfectModel p) etkf
                       let (atEnd, _), _ = textbookAnalysis p.H p.R p.Values[0] (p.M * mean, p.M * b * p.M.Transpose())
-                      closeAll
+                      closeOn
+                          p.Prior.Deviation
                           1e-7
                           "4D-Var"
                           (Filter.run filter key 0.0 ensemble p.Observations |> Seq.head).Posterior.Mean
@@ -72,7 +74,7 @@ let tests =
                   let root = TaperRoot.create localization
                   for j in [ 0; 250 ] do
                       let expected = Array.init size (fun i -> localization.Weight(float (i - j)))
-                      closeAll 1e-3 "column" (root.Apply(root.Apply(RootVariances.unit size j))) expected
+                      closeAlike 1e-3 "column" (root.Apply(root.Apply(RootVariances.unit size j))) expected
           }
 
           test "a taper that is no correlation is refused" {

@@ -37,7 +37,7 @@ let tests =
           property 10 "cycled 3D-Var follows its formula, with one gain" (fun key ->
               let p = random key
               let h, r, b = Operator.Linear p.H, Covariance.Dense p.R, p.Prior.Covariance
-              let observations = p.Values |> List.mapi (fun k y -> Observation(float (k + 1), y, h, r))
+              let observations = p.Values |> List.mapi (fun k y -> Observation(float (k + 1) * p.Step, y, h, r))
               let cycles = Filter.run (ThreeDVar.filter defaults b p.Model) key 0.0 p.Prior observations |> Seq.toList
               let mutable mean = p.Prior.Mean
               for cycle, y in List.zip cycles p.Values do
@@ -74,7 +74,8 @@ let tests =
                   let options = by minimizer |> VariationalOptions.withWeakConstraint
                   let result = FourDVar.solve options (VariationalProblem(p.Model, 0.0, p.Prior, p.Observations))
                   let states = (converged $"{minimizer}" result).Start :: List.ofSeq result.Trajectory
-                  closeAll 1e-7 $"{minimizer}" (Seq.concat states) (Seq.concat (smoothedMeans p))
+                  let scales = states |> Seq.collect (fun _ -> p.Prior.Deviation)
+                  closeOn scales 1e-7 $"{minimizer}" (Seq.concat states) (Seq.concat (smoothedMeans p))
                   closeGaussian 1e-7 "the end" result.Final (fst (List.last p.Textbook)))
 
           property 10 "each cycle of 4D-Var is a Kalman cycle from B" (fun key ->
@@ -102,9 +103,9 @@ let tests =
               closeGaussian
                   1e-12
                   "cycle"
-                  (Filter.step filter state (p.Observations[0].At(1.0, [| nan; nan |]))).Posterior
+                  (Filter.step filter state (p.Observations[0].At(p.Step, [| nan; nan |]))).Posterior
                   expected
-              closeGaussian 1e-12 "forecast" (Filter.forecast filter state 1.0).Belief expected)
+              closeGaussian 1e-12 "forecast" (Filter.forecast filter state p.Step).Belief expected)
 
           test "a weak constraint too long for dense factors still ends at the Kalman filter's belief" {
               let p = linearProblem (Key.ofSeed 3UL) 3 2 100

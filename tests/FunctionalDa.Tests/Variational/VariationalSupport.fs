@@ -12,7 +12,7 @@ let converged (what: string) (result: VariationalResult) =
     Expect.equal result.Status Convergence.Converged $"{what}: status after {result.Iterations} iterations"
     result
 
-let perfectModel (p: LinearProblem) = Model.Discrete(1.0, Operator.Linear p.M)
+let perfectModel (p: LinearProblem) = Model.Discrete(p.Step, Operator.Linear p.M)
 
 let exponential (size: int) =
     let f =
