@@ -1,6 +1,5 @@
 using System.CommandLine;
 using System.Runtime.InteropServices;
-using System.Text;
 
 namespace FunctionalDa.Cli;
 
@@ -46,8 +45,7 @@ internal static class Program
         using var stop = new CancellationTokenSource();
         using var interrupt = PosixSignalRegistration.Create(PosixSignal.SIGINT, Stop);
         using var terminate = PosixSignalRegistration.Create(PosixSignal.SIGTERM, Stop);
-        var output = new StreamWriter(Console.OpenStandardOutput(), new UTF8Encoding(false), 1 << 16);
-        return Run(arguments, new Terminal(output, Console.Error, !Console.IsErrorRedirected), stop.Token);
+        return Run(arguments, Terminal.OfProcess(stop.Token), stop.Token);
 
         // The first signal asks the command to stop and tidy up. A second ends the process at once.
         void Stop(PosixSignalContext signal)

@@ -11,6 +11,8 @@ internal sealed record Bookmark
 {
     private const string NoteName = "fda filter";
 
+    private static readonly JsonSerializerOptions Strict = new() { RespectNullableAnnotations = true };
+
     public required string Model { get; init; }
 
     public required string TimeColumn { get; init; }
@@ -32,59 +34,46 @@ internal sealed record Bookmark
     /// <summary>A digest of the values of each row that was used at the last time.</summary>
     public required List<ulong> UsedAtLast { get; init; }
 
+    /// <summary>The <see cref="Fingerprint"/> of the model, at the saved variances.</summary>
+    public ulong? ModelDigest { get; init; }
+
+    /// <summary>Whether the first run was given --fit, so that the same command may be run again.</summary>
+    public bool Fit { get; init; }
+
+    /// <summary>The digests of the last rows, with their times.</summary>
+    public List<ulong>? Recent { get; init; }
+
+    /// <summary>The digest of the first row.</summary>
+    public ulong? First { get; init; }
+
+    /// <summary>One digest of all the rows.</summary>
+    public ulong? All { get; init; }
+
+    public UnfinishedLine? Unfinished { get; init; }
+
     public static Bookmark From(Checkpoint checkpoint, string path)
     {
+        Bookmark? saved;
         try
         {
-            return JsonSerializer.Deserialize<Bookmark>(checkpoint.Notes.GetValueOrDefault(NoteName, ""))!;
+            saved = JsonSerializer.Deserialize<Bookmark>(checkpoint.Notes.GetValueOrDefault(NoteName, ""), Strict);
         }
         catch (JsonException)
         {
-            throw new UsageException($"{path} was not saved by fda filter. Name another file.");
+            saved = null;
         }
-    }
 
-    // FNV-1a over the values' bits.
-    public static ulong Digest(TimedRow row) => row.Values.Aggregate(
-        0xCBF29CE484222325,
-        (hash, value) => ulong.RotateLeft((hash ^ BitConverter.DoubleToUInt64Bits(double.IsNaN(value) ? double.NaN : value)) * 0x100000001B3, 29));
+        return saved ?? throw new UsageException($"{path} was not saved by fda filter. Name another file.");
+    }
 
     public Checkpoint AddTo(Checkpoint checkpoint) => checkpoint.WithNote(NoteName, JsonSerializer.Serialize(this));
-
-    /// <summary>How many rows at the start of the series were used by earlier runs.</summary>
-    public long CountUsed(TimeSeries series)
-    {
-        long earlier = 0;
-        List<ulong> atLast = [];
-        foreach (var row in series)
-        {
-            var order = Moment.Of(row).CompareWith(Last);
-            if (order > 0 || atLast.Count == UsedAtLast.Count)
-            {
-                break;
-            }
-
-            if (order < 0)
-            {
-                earlier++;
-            }
-            else
-            {
-                atLast.Add(Digest(row));
-            }
-        }
-
-        // A table that reaches back before the saved time repeats every used row. One that starts at that time may
-        // hold only new rows, so there only a repeat of the last used ones is skipped.
-        var repeated = atLast.Count;
-        while (earlier == 0 && !atLast.Take(repeated).SequenceEqual(UsedAtLast.TakeLast(repeated)))
-        {
-            repeated--;
-        }
-
-        return earlier + repeated;
-    }
 }
+
+/// <summary>The last row came from a line with no ending, and is done again if that changes.</summary>
+/// <param name="Text">The line as it was.</param>
+/// <param name="WasFitted">Whether the variances were fitted with it.</param>
+/// <param name="Before">The place before it, unless it was the first row. Its states follow the checkpoint's own.</param>
+internal sealed record UnfinishedLine(string Text, bool WasFitted, Bookmark? Before);
 
 /// <summary>A row's time, exactly: a number, or the ticks of a date with or without a zone.</summary>
 internal readonly record struct Moment(double Number, long? Ticks, bool HasZone)

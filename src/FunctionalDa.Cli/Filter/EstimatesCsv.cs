@@ -5,17 +5,18 @@ namespace FunctionalDa.Cli;
 /// <summary>Writes the estimates: the time as given, then each state and its standard deviation.</summary>
 internal static class EstimatesCsv
 {
-    public static void Write(TextWriter writer, FilterSetup setup, IEnumerable<Estimate> estimates)
+    public static void Write(TextWriter writer, FilterSetup setup, IEnumerable<Estimate> estimates, bool hasHeader)
     {
-        var csv = new CsvWriter(writer);
-        csv.Write(setup.Series.TimeName);
+        var header = new CsvWriter(hasHeader ? TextWriter.Null : writer);
+        header.Write(setup.Series.TimeName);
         foreach (var state in setup.States)
         {
-            csv.Write(state);
-            csv.Write($"{state}_sd");
+            header.Write(state);
+            header.Write($"{state}_sd");
         }
 
-        csv.EndRow();
+        header.EndRow();
+        var csv = new CsvWriter(writer);
         foreach (var estimate in estimates)
         {
             csv.Write(estimate.Row.TimeText);

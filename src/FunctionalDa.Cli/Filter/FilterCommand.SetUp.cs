@@ -18,23 +18,64 @@ internal sealed partial class FilterCommand
             return (null, null);
         }
 
-        if (run.Get(fit))
+        var earlier = Checkpoint.Load(path, chosen.Identity);
+        var saved = Bookmark.From(earlier, path);
+        if (run.Get(fit) && !saved.Fit)
         {
             throw new UsageException($"--fit cannot go with resuming: the variances stay as {path} saved them. Leave it out, or start a new checkpoint.");
         }
 
-        var earlier = Checkpoint.Load(path, chosen.Identity);
-        var saved = Bookmark.From(earlier, path);
+        run.Notes(run.Get(fit) ? [$"The variances stay as the first run fitted them, and {path} saved them."] : []);
         return saved.Model == choice.Identity ? (earlier, saved) : throw Mismatch(run, saved.Model, choice.Identity);
     }
 
     private UsageException Mismatch(Invocation run, string saved, string given) =>
         new($"the checkpoint {run.Get(checkpoint)} was made with {saved}, not {given}. Run as before, or start a new checkpoint.");
 
+    private UsageException AnotherModel(Invocation run) => Mismatch(run, "another model", $"{run.Get(model)} as it is given here");
+
     private TableOptions TableOptionsOf(Invocation run, Bookmark? saved)
     {
         var options = run.Get(sort) ? reading.ForTable(run).WithSort() : reading.ForTable(run);
         return (run.Get(timeFormat) ?? saved?.TimeFormat) is { } format ? options.WithTimeFormat(format) : options;
+    }
+
+    /// <summary>With a checkpoint, a last line that is unfinished and cannot be read is left for the next run.</summary>
+    private (Table Table, FilterSetup Setup) ReadTable(Invocation run, ModelChoice choice, FilterMethod chosen, Bookmark? saved)
+    {
+        var (path, options) = (run.Get(data), TableOptionsOf(run, saved));
+        try
+        {
+            return Read(options);
+        }
+        catch (InputException) when (run.Has(checkpoint) && IsRereadable(path))
+        {
+            var read = Read(options.WithFinishedLinesOnly());
+            if (read.Table.UnfinishedLine is > 0 and var line)
+            {
+                run.Note($"Warning: line {line} of {path} has no ending and cannot be read as it is. It is left for the next run.");
+            }
+
+            return read;
+        }
+
+        (Table Table, FilterSetup Setup) Read(TableOptions how)
+        {
+            var table = run.Waiting("Reading", () => Table.Open(path, how));
+            run.Notes(table.Warnings);
+            try
+            {
+                return (table, SetUp(run, table, choice, chosen, saved));
+            }
+            catch
+            {
+                ((IDisposable)table).Dispose();
+                throw;
+            }
+        }
+
+        static bool IsRereadable(string path) =>
+            File.Exists(path) && (File.ResolveLinkTarget(path, true) ?? new FileInfo(path)) is FileInfo { Exists: true, Length: > 0 };
     }
 
     private FilterSetup SetUp(Invocation run, Table table, ModelChoice choice, FilterMethod chosen, Bookmark? saved)
@@ -51,9 +92,14 @@ internal sealed partial class FilterCommand
             throw new UsageException("free uses no observation, so it needs a known start: a JSON model with initialMean and initialCovariance.");
         }
 
+        if (saved is not null && !parts.Select(part => part.Variances.Length).SequenceEqual(saved.Variances.Select(kept => kept?.Length ?? -1)))
+        {
+            throw AnotherModel(run);
+        }
+
         foreach (var (part, kept) in parts.Zip(saved?.Variances ?? []))
         {
-            if (part.Variances.Zip(kept).Any(pair => !double.IsNaN(pair.First) && pair.First != pair.Second))
+            if (!run.Get(fit) && part.Variances.Zip(kept).Any(pair => !double.IsNaN(pair.First) && pair.First != pair.Second))
             {
                 run.Note($"The variances of {part.Label} stay as the checkpoint saved them, not as given now.");
             }
@@ -61,13 +107,15 @@ internal sealed partial class FilterCommand
             part.Variances = kept;
         }
 
-        return new FilterSetup(choice, chosen, series, parts, ClockOf(run, series, choice, saved));
+        return saved?.ModelDigest is { } digest && digest != Fingerprint.OfModel(parts)
+            ? throw AnotherModel(run)
+            : new FilterSetup(choice, chosen, series, parts, ClockOf(run, series, choice, saved));
     }
 
     private TimeSeries ReadSeries(Invocation run, Table table, ModelChoice choice, Bookmark? saved)
     {
         var timeName = run.Get(time) ?? saved?.TimeColumn ?? table.Columns[0];
-        var observed = run.Has(columns) ? run.Get(columns)! : saved?.Columns ?? choice.DefaultColumns(table, timeName, run);
+        var observed = run.Has(columns) ? Declare.Among(run.Get(columns)!, table.Columns) : saved?.Columns ?? choice.DefaultColumns(table, timeName, run);
         if (observed.Prepend(timeName).GroupBy(table.IndexOf).FirstOrDefault(uses => uses.Count() > 1) is { } twice)
         {
             throw new UsageException($"the column '{twice.First()}' is used twice. Name the times with --time, and each observed column once.");

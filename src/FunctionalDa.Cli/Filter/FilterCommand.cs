@@ -1,5 +1,4 @@
 using System.CommandLine;
-using System.Text;
 using FunctionalDa.CSharp;
 using FunctionalDa.IO;
 
@@ -66,46 +65,39 @@ internal sealed partial class FilterCommand : FdaCommand
 
     protected override void Run(Invocation run)
     {
-        var choice = ModelChoice.Of(run.Get(model)!);
+        var choice = run.Interruptibly(() => ModelChoice.Of(run.Get(model)!));
         var chosen = FilterMethod.Of(run.Get(method), run.Get(members), run.Get(gate), run.Get(smooth));
         variances.RefuseStrays(run, choice);
         OutputFile.CheckDistinct(
             new[] { run.Get(output), run.Get(checkpoint), run.Get(report) }.OfType<string>(), choice.File is null ? [run.Get(data)] : [run.Get(data), choice.Text]);
+
+        using var delivery = new Delivery(run, run.Get(output), run.Get(report), run.Get(checkpoint));
+        delivery.Open();
         var (earlier, saved) = Resume(run, choice, chosen);
+        var read = ReadTable(run, choice, chosen, saved);
+        using var table = read.Table;
+        var from = saved is null ? null : Resumption.Find(run, earlier!, saved, table, read.Setup.Series);
+        var setup = saved is not null && from is null ? SetUp(run, table, choice, chosen, null) : read.Setup;
+        var fitsAll = saved?.Fit ?? run.Get(fit);
+        var fits = from is not null ? []
+            : VarianceFit.Fit(run, setup.Parts, fitsAll, setup.Series.Select((row, index) => (setup.Clock.TimeOf(row, index), row.Values)));
 
-        // The outputs are opened first, so that a wrong path shows before the work.
-        using var estimatesFile = run.Get(output) is { } outPath ? OutputFile.Create(outPath) : null;
-        using var checkpointFile = run.Get(checkpoint) is { } checkpointPath ? OutputFile.Create(checkpointPath) : null;
-        using var reportFile = ReportFile.Open(run.Get(report));
-        using var table = run.Waiting("Reading", () => Table.Open(run.Get(data), TableOptionsOf(run, saved)));
-        run.Notes(table.Warnings);
-        var setup = SetUp(run, table, choice, chosen, saved);
-        var fits = VarianceFit.Fit(run, setup.Parts, run.Get(fit), setup.Series.Select((row, index) => (setup.Clock.TimeOf(row, index), row.Values)));
-
-        var result = new FilterRun(setup, run.Seed, earlier, saved) { WillSave = checkpointFile is not null };
-        var page = reportFile is null ? null : new FilterReport(setup, run.Get(data));
-        var writer = estimatesFile is not null ? new StreamWriter(estimatesFile.Stream, new UTF8Encoding(false), 1 << 16) : run.Json ? null : run.Output;
-        using (var progress = run.Progress("Filtering", table.RowCount, hidden: writer == run.Output && !Console.IsOutputRedirected))
+        var result = new FilterRun(setup, run.Seed, from) { WillSave = run.Has(checkpoint), UnfinishedLine = table.UnfinishedLine };
+        var page = run.Has(report) ? new FilterReport(setup, run.Get(data)) : null;
+        var (writer, hasHeader) = delivery.Begin(earlier);
+        using (var progress = run.Progress("Filtering", table.RowCount, hidden: delivery.UsesOutput && !Console.IsOutputRedirected))
         {
-            var estimates = Estimates(run, result, progress);
-            ThreadScope.Limit(run.Threads, () => Write(writer, setup, page?.Watch(estimates) ?? estimates));
+            var estimates = Estimates(run, result, progress, delivery);
+            ThreadScope.Limit(run.Threads, () => Write(writer, setup, page?.Watch(estimates) ?? estimates, hasHeader));
         }
 
-        // The estimates land first: a kill between the two repeats rows on the next run, and loses none.
-        if (checkpointFile is not null)
-        {
-            result.ToCheckpoint().Write(checkpointFile.Stream);
-        }
-
-        run.Cancellation.ThrowIfCancellationRequested();
         var summary = new FilterSummary(setup, result, fits);
-        estimatesFile?.Commit();
-        reportFile?.Save(page!.ToReport(summary));
-        checkpointFile?.Commit();
-        Summarize(run, summary);
+        var state = result.WillSave ? result.ToCheckpoint(table, fitsAll, fits.Length > 0) : null;
+        Summarize(run, summary, delivery);
+        delivery.Commit(page?.ToReport(summary), state);
     }
 
-    private static bool Write(TextWriter? writer, FilterSetup setup, IEnumerable<Estimate> estimates)
+    private static bool Write(TextWriter? writer, FilterSetup setup, IEnumerable<Estimate> estimates, bool hasHeader)
     {
         if (writer is null)
         {
@@ -117,17 +109,18 @@ internal sealed partial class FilterCommand : FdaCommand
             return false;
         }
 
-        EstimatesCsv.Write(writer, setup, estimates);
+        EstimatesCsv.Write(writer, setup, estimates, hasHeader);
         return true;
     }
 
-    private IEnumerable<Estimate> Estimates(Invocation run, FilterRun result, ProgressBar progress)
+    private IEnumerable<Estimate> Estimates(Invocation run, FilterRun result, ProgressBar progress, Delivery delivery)
     {
         foreach (var estimate in result.Estimates(run, progress))
         {
             yield return estimate;
         }
 
+        delivery.EndRows();
         foreach (var estimate in result.Forecasts(run.Get(forecast) ?? 0))
         {
             run.Cancellation.ThrowIfCancellationRequested();
@@ -135,13 +128,13 @@ internal sealed partial class FilterCommand : FdaCommand
         }
     }
 
-    private void Summarize(Invocation run, FilterSummary summary)
+    private static void Summarize(Invocation run, FilterSummary summary, Delivery delivery)
     {
         if (run.Json)
         {
             run.WriteJson(summary.ToJson());
         }
-        else if (run.Has(output))
+        else if (!delivery.UsesOutput)
         {
             summary.Lines().ToList().ForEach(run.Output.WriteLine);
         }

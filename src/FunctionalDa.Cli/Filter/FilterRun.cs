@@ -17,27 +17,28 @@ internal sealed class FilterRun
     private readonly FilterSetup setup;
     private readonly (Range Columns, Observation Sensors, Track Track)[] lanes;
     private readonly Bookmark? saved;
-    private readonly List<ulong> usedAtLast;
+    private readonly Checkpoint? earlier;
+    private readonly Ledger ledger;
+    private (Bookmark? Place, Func<Checkpoint, Checkpoint>[] States)? beforeUnfinished;
     private Moment? last;
     private TimedRow? lastRow;
 
-    public FilterRun(FilterSetup setup, ulong seed, Checkpoint? checkpoint, Bookmark? saved)
+    public FilterRun(FilterSetup setup, ulong seed, Resumption? from)
     {
         this.setup = setup;
-        this.saved = saved;
-        (last, usedAtLast) = (saved?.Last, [.. saved?.UsedAtLast ?? []]);
-        Skipped = saved?.CountUsed(setup.Series) ?? 0;
+        (earlier, saved, Skipped) = (from?.Checkpoint, from?.Saved, from?.Skipped ?? 0);
+        (last, ledger) = (saved?.Last, new(saved));
         lanes = [.. setup.Parts.Select((part, index) =>
         {
             var (model, sensors) = part.Build(part.Variances);
             var track = setup.Method.Follow(model);
-            if (checkpoint is null)
+            if (from is null)
             {
                 track.Start(new Key(seed).Split(index), setup.Clock.TimeOf(setup.Series.First(), 0), part.Prior);
             }
             else
             {
-                track.Resume(checkpoint, index);
+                track.Resume(from.Checkpoint, (from.Rewinds ? setup.Parts.Length : 0) + index);
             }
 
             return (part.Columns, sensors, track);
@@ -46,6 +47,9 @@ internal sealed class FilterRun
 
     /// <summary>Whether the rows' digests are kept, which a checkpoint needs.</summary>
     public bool WillSave { get; init; }
+
+    /// <summary>The table's line that may yet change, or 0.</summary>
+    public long UnfinishedLine { get; init; }
 
     /// <summary>The rows that earlier runs used.</summary>
     public long Skipped { get; }
@@ -90,23 +94,49 @@ internal sealed class FilterRun
         return Together(rows, [.. lanes.Select(lane => lane.Track.Forecast(times))]);
     }
 
-    public Checkpoint ToCheckpoint()
+    /// <param name="table">The table that was read.</param>
+    /// <param name="askedFit">Whether --fit was given.</param>
+    /// <param name="hasFitted">Whether this run fitted anything.</param>
+    public Checkpoint ToCheckpoint(Table table, bool askedFit, bool hasFitted)
     {
-        var bookmark = new Bookmark
+        if (Rows == 0)
         {
-            Model = setup.Model.Identity,
-            TimeColumn = setup.Series.TimeName,
-            TimeFormat = setup.Series.TimeFormat,
-            Columns = [.. setup.Series.Columns],
-            Variances = [.. setup.Parts.Select(part => part.Variances)],
-            Clock = setup.Clock,
-            Rows = TotalRows,
-            LogLikelihood = double.IsFinite(TotalLogLikelihood) ? TotalLogLikelihood : null,
-            Last = last!.Value,
-            UsedAtLast = usedAtLast,
+            return earlier!;
+        }
+
+        var bookmark = Place() with
+        {
+            ModelDigest = saved?.ModelDigest ?? Fingerprint.OfModel(setup.Parts),
+            Fit = saved?.Fit ?? askedFit,
         };
-        return lanes.Aggregate(bookmark.AddTo(new Checkpoint(setup.Method.Identity)), (sofar, lane) => lane.Track.AddTo(sofar));
+        if (beforeUnfinished is var (before, _))
+        {
+            var place = before is null ? null : before with { ModelDigest = bookmark.ModelDigest, Fit = bookmark.Fit };
+            bookmark = bookmark with { Unfinished = new(table.LineText(UnfinishedLine), hasFitted, place) };
+        }
+
+        return Snapshots().Concat(beforeUnfinished?.States ?? [])
+            .Aggregate(bookmark.AddTo(new Checkpoint(setup.Method.Identity)), (sofar, addState) => addState(sofar));
     }
+
+    private Func<Checkpoint, Checkpoint>[] Snapshots() => Array.ConvertAll(lanes, lane => lane.Track.Snapshot());
+
+    private Bookmark Place() => new()
+    {
+        Model = setup.Model.Identity,
+        TimeColumn = setup.Series.TimeName,
+        TimeFormat = setup.Series.TimeFormat,
+        Columns = [.. setup.Series.Columns],
+        Variances = [.. setup.Parts.Select(part => part.Variances)],
+        Clock = setup.Clock,
+        Rows = TotalRows,
+        LogLikelihood = double.IsFinite(TotalLogLikelihood) ? TotalLogLikelihood : null,
+        Last = last!.Value,
+        UsedAtLast = [.. ledger.UsedAtLast],
+        Recent = [.. ledger.Recent],
+        First = ledger.First,
+        All = ledger.All,
+    };
 
     private IEnumerable<Estimate> Filtered(ProgressBar progress)
     {
@@ -117,6 +147,7 @@ internal sealed class FilterRun
             lastRow = row;
             if (seen++ >= Skipped)
             {
+                beforeUnfinished = !WillSave || row.Line != UnfinishedLine ? null : last is null ? (null, []) : (Place(), Snapshots());
                 yield return Step(row);
             }
         }
@@ -150,13 +181,12 @@ internal sealed class FilterRun
         }
 
         Rows++;
-        if (Moment.Of(row) != last || !WillSave)
+        last = Moment.Of(row);
+        if (WillSave)
         {
-            usedAtLast.Clear();
+            ledger.Add(row);
         }
 
-        last = Moment.Of(row);
-        usedAtLast.Add(WillSave ? Bookmark.Digest(row) : 0);
         return Join(row, beliefs);
     }
 

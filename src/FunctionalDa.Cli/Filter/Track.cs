@@ -17,7 +17,8 @@ internal abstract class Track
     /// <summary>The estimate at each row so far, given all of them.</summary>
     public abstract IReadOnlyList<IBelief> Smooth();
 
-    public abstract Checkpoint AddTo(Checkpoint checkpoint);
+    /// <summary>What adds the state of this moment to a checkpoint.</summary>
+    public abstract Func<Checkpoint, Checkpoint> Snapshot();
 
     public abstract void Start(Key key, double time, Gaussian prior);
 
@@ -60,7 +61,11 @@ internal sealed class Track<TBelief>(Model model, StateFilter<TBelief> method, F
 
     public override IReadOnlyList<IBelief> Smooth() => [.. exact.Smooth(cycles)];
 
-    public override Checkpoint AddTo(Checkpoint checkpoint) => state is null ? checkpoint.With(diffuse!) : checkpoint.With(state);
+    public override Func<Checkpoint, Checkpoint> Snapshot()
+    {
+        var (opening, started) = (diffuse, state);
+        return checkpoint => started is null ? checkpoint.With(opening!) : checkpoint.With(started);
+    }
 
     public override void Resume(Checkpoint checkpoint, int index)
     {

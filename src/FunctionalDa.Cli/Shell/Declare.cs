@@ -7,6 +7,8 @@ namespace FunctionalDa.Cli;
 /// <summary>Options that check their values. One that the user leaves out is null.</summary>
 internal static class Declare
 {
+    private const StringSplitOptions Tidy = StringSplitOptions.TrimEntries | StringSplitOptions.RemoveEmptyEntries;
+
     public static Option<bool> Flag(string name, string help) =>
         new(name) { Description = help, Arity = ArgumentArity.Zero };
 
@@ -20,7 +22,6 @@ internal static class Declare
         HelpName = value,
         CustomParser = result =>
         {
-            const StringSplitOptions Tidy = StringSplitOptions.TrimEntries | StringSplitOptions.RemoveEmptyEntries;
             string[] names = [.. result.Tokens.SelectMany(token => token.Value.Split(',', Tidy))];
             if (names.Length == 0)
             {
@@ -30,6 +31,30 @@ internal static class Declare
             return names;
         },
     };
+
+    /// <summary>
+    /// Joins again the pieces of a <see cref="List"/> that spell one known name with commas in it, such as
+    /// <c>Flow, m3/s</c>. Pieces that are each a known name stay apart, unless they stand in double quotes.
+    /// </summary>
+    public static string[] Among(string[] pieces, IReadOnlyList<string> known)
+    {
+        var single = known.ToHashSet(StringComparer.OrdinalIgnoreCase);
+        var split = known.Where(name => name.Contains(',')).Select(name => (Name: name, Pieces: name.Split(',', Tidy)))
+            .Where(name => name.Pieces.Length > 0).OrderByDescending(name => name.Pieces.Length).ToList();
+        List<string> names = [];
+        for (var at = 0; at < pieces.Length;)
+        {
+            var (name, own) = split.Find(candidate => pieces.Skip(at).Take(candidate.Pieces.Length).ToList() is var typed
+                && !typed.All(single.Contains)
+                && typed.Select(Unquoted).SequenceEqual(candidate.Pieces.Select(Unquoted), StringComparer.OrdinalIgnoreCase));
+            names.Add(name ?? (single.Contains(pieces[at]) ? pieces[at] : Unquoted(pieces[at])));
+            at += own?.Length ?? 1;
+        }
+
+        return [.. names];
+
+        static string Unquoted(string piece) => piece.Trim('"');
+    }
 
     public static Option<int?> Count(string name, string value, string help, int least = 1, int most = int.MaxValue) =>
         Parsed<int>(

@@ -24,10 +24,18 @@ internal static class Failures
         catch (Exception error)
         {
             var (code, message) = Describe(error);
-            terminal.Error.WriteLine($"fda: {message}");
-            if (Environment.GetEnvironmentVariable("FDA_TRACE") is "1")
+            try
             {
-                terminal.Error.WriteLine(error);
+                terminal.Error.WriteLine(
+                    code != BadUsage && terminal.Stakes.Aftermath is { } files ? $"fda: {message.TrimEnd('.')}. {files}" : $"fda: {message}");
+                if (Environment.GetEnvironmentVariable("FDA_TRACE") is "1")
+                {
+                    terminal.Error.WriteLine(error);
+                }
+            }
+            catch (OperationCanceledException)
+            {
+                // Standard error is blocked, and the user has stopped the run.
             }
 
             return code;
@@ -37,16 +45,15 @@ internal static class Failures
     private static (int Code, string Message) Describe(Exception error) => error switch
     {
         AggregateException { InnerException: { } first } => Describe(first),
-        OperationCanceledException => (Interrupted, "stopped. No file was changed."),
+        OperationCanceledException => (Interrupted, "stopped."),
         // This is how .NET reports a write past the file system's or the shell's limit on a file's size.
         ArgumentOutOfRangeException when error.Message.Contains("file length") =>
-            (RunFailed, "an output is larger than the file system allows. Earlier files are as they were."),
+            (RunFailed, "an output is larger than the file system allows."),
         // The name of a library's parameter means nothing on the command line.
         ArgumentException { ParamName: { } name } => (BadUsage, error.Message.Replace($" (Parameter '{name}')", "")),
         UsageException or InputException or ArgumentException or UnauthorizedAccessException =>
             (BadUsage, error.Message),
         OutOfMemoryException => (RunFailed, "there is not enough memory. Use fewer members or a smaller problem."),
-        IOException => (RunFailed, $"{error.Message.TrimEnd('.')}. Earlier files are as they were."),
         _ => (RunFailed, error.Message),
     };
 }

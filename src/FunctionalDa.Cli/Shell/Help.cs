@@ -28,6 +28,15 @@ internal static class Help
             throw new UsageException("give one of the commands above.");
         }
 
+        // An option that lacks its value otherwise takes the next option for it.
+        foreach (var option in parsed.CommandResult.Children.OfType<OptionResult>())
+        {
+            if (option.Tokens.FirstOrDefault(token => token.Value is "-h" or ['-', '-', >= 'a' and <= 'z', ..]) is { Value: var next })
+            {
+                throw new UsageException($"{option.Option.Name} needs a value, but '{next}' follows it. For a file of that name, write ./{next}.");
+            }
+        }
+
         // A mistyped option is otherwise taken for a file name.
         var loose = parsed.CommandResult.Children.OfType<ArgumentResult>()
             .SelectMany(argument => argument.Tokens.Select(token => token.Value)).Concat(parsed.UnmatchedTokens);

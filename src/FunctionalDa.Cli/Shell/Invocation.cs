@@ -1,8 +1,10 @@
+using System.Collections.Concurrent;
 using System.CommandLine;
 using System.Text.Encodings.Web;
 using System.Text.Json;
 using System.Text.Json.Nodes;
 using FunctionalDa.CSharp;
+using FunctionalDa.IO;
 using FunctionalDa.Mpi;
 
 namespace FunctionalDa.Cli;
@@ -12,6 +14,8 @@ internal sealed class Invocation(ParseResult parsed, Terminal terminal, Cancella
 {
     private static readonly JsonSerializerOptions Readable =
         new() { WriteIndented = true, Encoder = JavaScriptEncoder.UnsafeRelaxedJsonEscaping };
+
+    private readonly ConcurrentDictionary<string, bool> noted = new();
 
     public required ulong Seed { get; init; }
 
@@ -24,6 +28,11 @@ internal sealed class Invocation(ParseResult parsed, Terminal terminal, Cancella
 
     /// <summary>Standard output, for results.</summary>
     public TextWriter Output => terminal.Output;
+
+    /// <summary>Standard output as a file to commit, where it is one.</summary>
+    public OutputFile? OutputDevice => terminal.OutputDevice;
+
+    public Stakes Stakes => terminal.Stakes;
 
     /// <summary>The MPI job, under --mpi.</summary>
     public World? World => terminal.World;
@@ -40,12 +49,26 @@ internal sealed class Invocation(ParseResult parsed, Terminal terminal, Cancella
 
     public bool Has(Option option) => parsed.GetResult(option) is { Implicit: false };
 
-    /// <summary>Writes a line to standard error.</summary>
-    public void Note(string text) => terminal.Error.WriteLine(text);
+    /// <summary>Writes a line to standard error, unless it has been written before.</summary>
+    public void Note(string text)
+    {
+        if (noted.TryAdd(text, true))
+        {
+            terminal.Error.WriteLine(text);
+        }
+    }
 
     public void Notes(IEnumerable<string> lines) => lines.ToList().ForEach(Note);
 
     public void WriteJson(JsonObject result) => Output.WriteLine(result.ToJsonString(Readable));
+
+    /// <summary>Starts an output, if one was asked for. A named pipe waits here for its reader.</summary>
+    public OutputFile? Create(string? path)
+    {
+        OutputFile? file = null;
+        Outlet.Blocking(() => file = path is null ? null : OutputFile.Create(path), cancellation);
+        return file;
+    }
 
     /// <summary>A bar for work of so many steps. It shows only on a terminal, and only once the work is slow.</summary>
     public ProgressBar Progress(string label, long steps, bool hidden = false) =>

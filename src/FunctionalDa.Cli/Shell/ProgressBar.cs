@@ -36,10 +36,22 @@ internal sealed class ProgressBar : IDisposable
         {
             if (drawn > 0 && !finished)
             {
-                terminal.Error.Write($"\r{new string(' ', drawn)}\r");
+                Show($"\r{new string(' ', drawn)}\r");
             }
 
             finished = true;
+        }
+    }
+
+    private void Show(string text)
+    {
+        try
+        {
+            terminal.Display.Write(text);
+        }
+        catch (OperationCanceledException)
+        {
+            // The terminal is paused, and the run has been stopped. The timer's thread must not throw.
         }
     }
 
@@ -53,7 +65,7 @@ internal sealed class ProgressBar : IDisposable
         {
             if (!finished)
             {
-                terminal.Error.Write($"\r{line}");
+                Show($"\r{line}");
                 drawn = Math.Max(drawn, line.Length);
             }
         }

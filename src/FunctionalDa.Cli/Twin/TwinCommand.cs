@@ -82,7 +82,7 @@ internal sealed class TwinCommand : FdaCommand
             throw new UsageException($"{name} has no source. Leave out --estimate-source, or use dispersion.");
         }
 
-        using var page = ReportFile.Open(run.World is { Rank: > 0 } ? null : run.Get(report));
+        using var page = run.Create(run.World is { Rank: > 0 } ? null : run.Get(report));
         var table = chosen.Run(run.Has(report) ? TwinReport.Widen(request, chosen) : request, run);
         if (run.Json)
         {
@@ -94,7 +94,8 @@ internal sealed class TwinCommand : FdaCommand
         }
 
         run.Output.Flush();
-        page?.Save(TwinReport.Of(chosen, table, run.Seed, run.Get(scores)));
+        page?.Write(TwinReport.Of(chosen, table, run.Seed, run.Get(scores)), run.Cancellation);
+        page?.Commit();
         run.Notes(table.Rows.SelectMany(row => row.Warnings).Select(warning => $"Warning: {warning}"));
         if (table.Rows.Where(row => !double.IsFinite(row.Rmse)).Select(row => row.Method).ToArray() is [_, ..] failed)
         {
