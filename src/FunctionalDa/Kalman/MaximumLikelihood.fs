@@ -43,6 +43,30 @@ module MaximumLikelihood =
                 errors[i] <- sqrt variance * q.Widths[k] * abs (parameters[i].Slope summit.At[i])
         errors
 
+    let private values (parameters: FitParameter[]) (at: float[]) : float[] =
+        Array.map2 (fun (p: FitParameter) u -> p.Value u) parameters at
+
+    /// The log-likelihood at some coordinates, or −∞ where there is none.
+    let private height
+        (options: SolverOptions)
+        (parameters: FitParameter[])
+        (logLikelihood: float[] -> float)
+        (at: float[])
+        =
+        options.Cancellation.ThrowIfCancellationRequested()
+        try
+            let result = logLikelihood (values parameters at)
+            if Double.IsFinite result then result else -infinity
+        with
+        | :? AssimilationException
+        | :? ArgumentException -> -infinity
+
+    /// The standard errors of parameters that start at the maximum, within their bounds.
+    let internal errorsAtStart (parameters: FitParameter[]) (logLikelihood: float[] -> float) : float[] =
+        let heightAt, origin = height SolverOptions.Default parameters logLikelihood, parameters |> Array.map _.Origin
+        let summit = { At = origin; Height = heightAt origin }
+        standardErrors parameters summit (LikelihoodSearch(parameters, heightAt, SolverOptions.Default).Expand summit)
+
     /// Maximizes a log-likelihood, such as the sum over the cycles of a filter that is built from the parameters. It
     /// must give the same number for the same values. Values that it refuses or fails on, other than the start, are
     /// avoided. The tolerance is the rise in log-likelihood that may be left, by default 1e-10; the limit is 500 steps.
@@ -52,18 +76,9 @@ module MaximumLikelihood =
         let each = Seq.toArray parameters
         Check.atLeast "parameters" 1 each.Length
         each |> Array.iter (Check.notNull "parameters")
-        let values (at: float[]) = Array.map2 (fun (p: FitParameter) u -> p.Value u) each at
         // A mistake in the set-up shows at the start, and is the caller's to see.
-        logLikelihood (values (each |> Array.map _.Origin)) |> ignore
-        let height (at: float[]) =
-            options.Cancellation.ThrowIfCancellationRequested()
-            try
-                let result = logLikelihood (values at)
-                if Double.IsFinite result then result else -infinity
-            with
-            | :? AssimilationException
-            | :? ArgumentException -> -infinity
-        let search = LikelihoodSearch(each, height, options)
+        logLikelihood (values each (each |> Array.map _.Origin)) |> ignore
+        let search = LikelihoodSearch(each, height options each logLikelihood, options)
         let summit, status = search.Run()
         let errors = standardErrors each summit (search.Expand summit)
-        LikelihoodFit(values summit.At, errors, summit.Height, status, search.Iterations)
+        LikelihoodFit(values each summit.At, errors, summit.Height, status, search.Iterations)
