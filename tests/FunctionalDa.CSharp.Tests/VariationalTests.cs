@@ -41,6 +41,26 @@ public class VariationalTests
     }
 
     [Fact]
+    public void BoundsAndStartsReachBothMethods()
+    {
+        // x² is read as 4, and the bound cuts off the valley at 2, which the prior would favour.
+        var square = new Observation(0, [4.0], Operator.FromFunction(1, 1, x => [x[0] * x[0]]), Covariance.Scalar(1, 1e-4));
+        var problem = new VariationalProblem(Model.Constant(1), 0, new Gaussian([0.5], One), [square]);
+        var bounds = new Bounds([-3.0], [1.0]);
+        var options = VariationalOptions.Default.WithBounds(bounds);
+        var members = EnvarOptions.Default.WithBounds(bounds);
+        Assert.Equal(1, Variational.FourDVar(problem, options).Estimate[0]);
+        Assert.All(
+            [
+                Variational.FourDVar(problem, options.WithFirstGuesses([-1.0])),
+                Variational.FourDVar(problem, options.WithRandomStarts(20)),
+                Variational.Envar(problem, members.WithFirstGuesses([0.5], [-1.0])),
+                Variational.Envar(problem, members.WithRandomStarts(20, seed: 1)),
+            ],
+            result => Assert.Equal(-2, result.Estimate[0], 1e-4));
+    }
+
+    [Fact]
     public void AHybridBlendsTheTwoVariances()
     {
         var members = new Ensemble([[-2.0], [2.0]]);

@@ -15,6 +15,18 @@ public static class VariationalOptionsExtensions
     public static VariationalOptions WithWeakConstraint(this VariationalOptions options) =>
         VariationalOptionsModule.withWeakConstraint(options.NotNull());
 
+    /// <summary>Keeps the unknowns within bounds, which they may reach.</summary>
+    public static VariationalOptions WithBounds(this VariationalOptions options, Bounds bounds) =>
+        VariationalOptionsModule.withBounds(bounds, options.NotNull());
+
+    /// <summary>Starts from each of these, in place of the background's mean, and keeps the lowest minimum.</summary>
+    public static VariationalOptions WithFirstGuesses(this VariationalOptions options, params IEnumerable<double[]> guesses) =>
+        VariationalOptionsModule.withFirstGuesses(guesses, options.NotNull());
+
+    /// <summary>Also starts from <paramref name="count"/> draws of the background, and keeps the lowest minimum.</summary>
+    public static VariationalOptions WithRandomStarts(this VariationalOptions options, int count, ulong seed = 0) =>
+        VariationalOptionsModule.withRandomStarts(count, new Key(seed), options.NotNull());
+
     /// <summary>The number of model runs in each iteration.</summary>
     public static EnvarOptions WithMembers(this EnvarOptions options, int count) =>
         EnvarOptionsModule.withMembers(count, options.NotNull());
@@ -30,6 +42,18 @@ public static class VariationalOptionsExtensions
     /// <summary>Sets the tolerance, the limit on iterations, progress reports and cancellation.</summary>
     public static EnvarOptions WithSolver(this EnvarOptions options, SolverOptions solver) =>
         EnvarOptionsModule.withSolver(solver, options.NotNull());
+
+    /// <summary>Keeps the unknowns within bounds, which they may reach.</summary>
+    public static EnvarOptions WithBounds(this EnvarOptions options, Bounds bounds) =>
+        EnvarOptionsModule.withBounds(bounds, options.NotNull());
+
+    /// <summary>Starts from each of these, in place of the background's mean, and keeps the lowest minimum.</summary>
+    public static EnvarOptions WithFirstGuesses(this EnvarOptions options, params IEnumerable<double[]> guesses) =>
+        EnvarOptionsModule.withFirstGuesses(guesses, options.NotNull());
+
+    /// <summary>Also starts from <paramref name="count"/> draws of the background, and keeps the lowest minimum.</summary>
+    public static EnvarOptions WithRandomStarts(this EnvarOptions options, int count, ulong seed = 0) =>
+        EnvarOptionsModule.withRandomStarts(count, new Key(seed), options.NotNull());
 
     /// <summary>The weights of the fixed covariance and of the ensemble's. They usually add up to 1, but need not.</summary>
     public static HybridOptions WithWeights(this HybridOptions options, double fixedWeight, double ensembleWeight) =>

@@ -61,7 +61,7 @@ type TwinExperiment internal (settings: TwinSettings) =
         )
 
     /// From the prior at `start`, observes at the times of `sensors`, each with its own operator, positions and errors
-    /// (Gaussian or Poisson). Their values are replaced by simulated ones, except that a missing one stays missing.
+    /// (Gaussian or counts). Their values are replaced by simulated ones, except that a missing one stays missing.
     new(model: Model, prior: Gaussian, start: float, sensors: IEnumerable<Observation>) =
         Check.notNull "sensors" sensors
         let all = Seq.toArray sensors

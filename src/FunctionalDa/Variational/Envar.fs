@@ -2,136 +2,114 @@ namespace FunctionalDa
 
 open System
 
-/// A value of the control, with each observation's term of the cost there.
-[<NoEquality; NoComparison>]
-type internal EnvarPoint = { At: float[]; Terms: Penalty[]; OfData: float; InAll: float }
-
-/// Nakano's ensemble-variational method, which needs only forward runs of the model. Each iteration draws centred
-/// perturbations Ξ about the estimate ξ, runs them to get the changes ζ of the predictions z, and takes his step (10):
+/// Nakano's ensemble-variational method, which needs only forward runs of the model. Members about the estimate
+/// ξ = ξ_b + B^½ v measure the changes ζ of the predictions z along orthonormal directions D. His step (10) is then
 ///
-///     w = −(σ² I + Ξᵀ P⁻¹ Ξ + Σ y/z² ζ ζᵀ)⁻¹ (Ξᵀ P⁻¹ (ξ − ξ_b) + Σ (1 − y/z) ζ),   ξ ← ξ + α Ξ w
+///     w = −((1 + σ²) I + Σ y/z² ζ ζᵀ)⁻¹ (Dᵀ v + Σ (1 − y/z) ζ),   v ← v + α D w
 ///
-/// Gaussian errors put R⁻¹ in the place of y/z². The length α is the best of a few that are run together.
+/// with σ in units of the members' spread. Other errors put their own slope and curvature in the place of 1 − y/z and
+/// y/z². The length α is the best of a few that are run together.
 module Envar =
-    /// A black-box model may be slow, however few its variables, so its members always share the threads.
-    let private advance (step: Mapping) (states: Mat) : Mat =
-        Threads.costly (fun () -> step.ApplyColumns states) |> Mapping.requireFiniteColumns "The model"
-
-    /// The predictions of each observation, for each column of controls. Every run of a member goes through here.
-    let private predict (window: VariationalWindow) (controls: Mat) : Mat[] =
-        let mutable states = Mat.addToColumns window.Background.Centre (window.Colour controls)
-        if window.ToState.IsSome then
-            states <- window.ToState.Value.ApplyColumns states |> Mapping.requireFiniteColumns "The map to the state"
-        let predictions = ResizeArray()
-        for leg in window.Legs do
-            match leg with
-            | Leg.Advance step -> states <- advance step states
-            | Leg.Observe(observation, _) -> predictions.Add(Observation.predict states observation)
-        predictions.ToArray()
-
-    /// The cost at each of some controls.
-    let private evaluator (window: VariationalWindow) : float[][] -> EnvarPoint[] =
-        let penalties = window.Observations |> Array.map (Penalty.ofObservation CountCurvature.Observed)
-        fun controls ->
-            let predictions = predict window (Mat.ofColumns window.Size controls)
-            controls
-            |> Array.mapi (fun j control ->
-                let terms = Array.map2 (fun penalty z -> penalty (Mat.column j z)) penalties predictions
-                let misfit = terms |> Array.sumBy (fun (term: Penalty) -> term.Cost)
-                { At = control
-                  Terms = terms
-                  OfData = misfit
-                  InAll = misfit + 0.5 * Vec.dot control control })
-
-    /// An orthonormal basis of the weights that move the estimate. The others change the predictions only through
-    /// the errors of the differences, which the step would otherwise fit.
-    let private movingWeights (perturbations: Mat) : Mat =
-        let rows = Mat.rowRange 0 (min perturbations.Rows (perturbations.Columns - 1)) perturbations
-        let factors = PivotedQr(Mat.transpose rows, rows.Rows)
-        Array.init factors.Rank (RootVariances.unit factors.Rank >> factors.Expand)
-        |> Mat.ofColumns rows.Columns
-
-    /// Fresh centred perturbations, in background deviations. Members that do not span the unknowns would undo part
-    /// of the latest steps, so a few of them lie along those steps, as in conjugate gradients.
-    let private draw (key: Key) (size: int) (members: int) (steps: float[] list) : Mat =
-        let normals = key.NormalColumns(size, 0, members)
-        if members <= size then
-            for j, step in List.indexed (List.truncate (members / 4) steps) do
-                Mat.setColumn j (Vec.scale (sqrt (float size) / Vec.norm step) step) normals
-        Mat.centreRows normals
-
-    /// Ξ w from the members' runs, the fall in cost that it promises, and an estimate of the gradient's length.
-    let private propose (window: VariationalWindow) (sigma: float) (perturbations: Mat) (here: EnvarPoint) =
-        let basis = movingWeights perturbations
-        let directions, count = Mat.times perturbations basis, basis.Columns
+    /// D w, the fall in cost that it promises, and the length of the gradient along D.
+    let private propose
+        (window: VariationalWindow)
+        (keeper: BoundedStep option)
+        (sigma: float)
+        (here: EnvarPoint)
+        (known: Responses)
+        =
+        let d, count, ridge = known.Directions, known.Directions.Columns, sqrt (1.0 + sigma * sigma)
         let changes =
-            predict window (Mat.addToColumns here.At perturbations)
-            |> Array.map2 (fun (term: Penalty) z -> (term.Weigh(Mat.times (Mat.centreRows z) basis)).Data) here.Terms
-        let ridge = Mat.ofDiagonal (Array.create count sigma)
-        let rows =
-            Mat(
-                window.Observed + window.Size + count,
-                count,
-                Array.concat [ yield! changes; directions.Data; ridge.Data ]
-            )
-        let residuals = Array.concat [ yield! here.Terms |> Array.map _.Residual; here.At; Array.zeroCreate count ]
+            Array.map2 (fun (term: Penalty) zeta -> term.Weights.ApplyColumns(zeta).Data) here.Terms known.Changes
+        let rows = Mat.stack (Mat(window.Observed, count, Array.concat changes)) (Mat.scale ridge (Mat.identity count))
+        let residuals =
+            Array.append
+                (here.Terms |> Array.collect _.Residual)
+                (Vec.scale (1.0 / ridge) (Mat.transposeTimesVector d here.At))
         let factors = PivotedQr(rows, count)
         let explained = factors.Project residuals
-        let step = Mat.timesVector (factors.Inverse()) explained |> Mat.timesVector directions |> Vec.scale -1.0
-        let slopes = Vec.norm (Mat.transposeTimesVector rows residuals)
-        step, 0.5 * Vec.dot explained explained, slopes * sqrt (float window.Size) / Vec.norm directions.Data
+        let w =
+            match keeper with
+            | None -> Vec.scale -1.0 (Mat.timesVector (factors.Inverse()) explained)
+            | Some bounded ->
+                fst (bounded.Solve(StepModel.dense factors.Upper explained (window.Colour d), window.Locate here.At))
+        let moved = Mat.timesVector factors.Upper w
+        Mat.timesVector d w,
+        -Vec.dot moved (Vec.mix 1.0 explained 0.5 moved),
+        Vec.norm (Mat.transposeTimesVector rows residuals)
 
-    /// The lowest point along a step, among lengths that halve from 4, or the starting point if none is lower.
-    let private damp (evaluate: float[][] -> EnvarPoint[]) (step: float[]) (here: EnvarPoint) : EnvarPoint =
-        let rec surviving (controls: float[][]) : EnvarPoint[] =
-            try
-                evaluate controls |> Array.filter (fun point -> Double.IsFinite point.InAll)
-            with :? AssimilationException ->
-                if controls.Length = 1 then Array.empty else Array.collect (Array.singleton >> surviving) controls
+    /// The lowest point along a step, among lengths that halve from `longest`, or `here` if none is lower.
+    let private damp (runs: EnvarRuns) (longest: float) (here: EnvarPoint) (step: float[]) : EnvarPoint =
         let rec search (longest: float) (best: EnvarPoint) =
             let controls = Array.init 4 (fun k -> Vec.mix 1.0 here.At (longest * pown 0.5 k) step)
-            let lowest = Array.append [| best |] (surviving controls) |> Array.minBy _.InAll
+            let lowest = Array.append [| best |] (runs.Surviving controls) |> Array.minBy _.InAll
             let shorterMayPay = obj.ReferenceEquals(lowest, here) || obj.ReferenceEquals(lowest.At, controls[3])
             if shorterMayPay && longest > 1e-3 then search (longest / 16.0) lowest else lowest
-        search 4.0 here
+        search longest here
 
-    let private minimize (options: EnvarOptions) (key: Key) (window: VariationalWindow) : WindowMinimum =
-        let solver, evaluate = options.Solver, evaluator window
-        let first = evaluate [| Array.zeroCreate window.Size |] |> Array.exactlyOne
-        let history = ResizeArray [ first.InAll, first.OfData ]
-        let rec iterate (count: int) (scale: float) (failures: int) (steps: float[] list) (here: EnvarPoint) =
-            solver.Cancellation.ThrowIfCancellationRequested()
-            let drawn = draw (key.Split(int64 count)) window.Size options.Members steps
-            let step, promised, slope =
-                propose window (scale * options.Regularization) (Mat.scale (scale * options.Perturbation) drawn) here
-            let next = damp evaluate step here
-            history.Add((next.InAll, next.OfData))
-            solver.Report(count, next.InAll)
-            // Members that do not span the unknowns can promise too little. The gradient bounds what is left.
-            let left = if options.Members > window.Size then promised else 0.5 * slope * slope
-            let gain = here.InAll - next.InAll
-            // A misfit that no estimate could remove must not loosen the tolerance without end.
-            let size = Math.Clamp(abs next.InAll, 1.0, 1e3 * float window.Size)
-            let negligible = solver.ToleranceOr 1e-6 * size + Lbfgs.costNoise next.InAll
-            let failures = if gain > 1e-3 * negligible then 0 else failures + 1
-            if left <= negligible then
-                next, Convergence.Converged, slope
-            elif failures = 10 then
-                next, Convergence.Stalled, slope
-            elif count >= solver.LimitOr 50 then
-                next, Convergence.IterationLimit, slope
-            else
-                // A step that falls far short of its promise shows that the differences were too coarse.
-                let finer = if gain < 0.25 * promised then max (scale / 4.0) 1e-5 else scale
-                iterate (count + 1) finer failures (if gain > 0.0 then List.truncate 3 (step :: steps) else []) next
+    let private minimize
+        (options: EnvarOptions)
+        (key: Key)
+        (window: VariationalWindow)
+        (start: float[])
+        : WindowMinimum =
+        let solver, runs, keeper, size =
+            options.Search.Solver, EnvarRuns window, Search.keeper window.Unknowns, window.Size
+        let count = min size (options.Members - 1)
+        // Each member then lies as far out as a draw of the given size would.
+        let length = options.Perturbation * sqrt (float size * float options.Members / float count)
+        let first = runs.Evaluate [| start |] |> Array.exactlyOne
         if not (Double.IsFinite first.InAll) then
             Fail.because $"The cost is {first.InAll} at the first guess."
-        let best, status, slope =
-            if window.Size = 0 then first, Convergence.Converged, 0.0 else iterate 1 1.0 0 [] first
-        { Best = window.Run best.At
+        let history = ResizeArray [ first.InAll, first.OfData ]
+        let rec iterate (scale: float) (failures: int) (before: Responses) (here: EnvarPoint) =
+            let iteration, kept = history.Count, Responses.makeRoom window count before
+            let own = key.Split(int64 iteration)
+            let fresh =
+                runs.Respond(
+                    own.Split 0L,
+                    options.Members,
+                    here.At,
+                    Responses.draw (own.Split 1L) count kept,
+                    scale * length
+                )
+            let known = Responses.join fresh kept
+            let attempt (responses: Responses) =
+                let step, promised, slope = propose window keeper (options.Regularization / length) here responses
+                damp runs (if keeper.IsSome then 1.0 else 4.0) here step, promised, slope
+            // Older responses were measured elsewhere, so the step that uses them must beat the one that does not.
+            let near, promised, slope = attempt fresh
+            let far, promisedInAll, _ = if kept.Directions.Columns = 0 then near, promised, slope else attempt known
+            let next, gradient = List.minBy _.InAll [ near; far ], slope * sqrt (float size / float count)
+            // What is left to gain is at most ½ |gradient|², and is known once steady responses span the control.
+            let drift = fst history[max 0 (iteration - 1 - (size - 1) / count)] - here.InAll
+            let left = if known.Directions.Columns = size then max promisedInAll drift else 0.5 * gradient * gradient
+            history.Add((next.InAll, next.OfData))
+            solver.Report(iteration, next.InAll)
+            // A misfit that no estimate could remove must not loosen the tolerance without end.
+            let negligible =
+                solver.ToleranceOr 1e-6 * Math.Clamp(abs next.InAll, 1.0, 1e3 * float size)
+                + Lbfgs.costNoise next.InAll
+            let failures = if here.InAll - next.InAll > 1e-3 * negligible then 0 else failures + 1
+            if left <= negligible then
+                next, Convergence.Converged, gradient
+            elif failures = 10 then
+                next, Convergence.Stalled, gradient
+            elif iteration >= solver.LimitOr 50 then
+                next, Convergence.IterationLimit, gradient
+            else
+                // A step that falls far short of its promise shows that the differences were too coarse.
+                let isCoarse =
+                    here.InAll - near.InAll < 0.25 * promised || here.InAll - far.InAll < 0.25 * promisedInAll
+                let carried = Responses.carry (Vec.sub next.At here.At) here.Predicted next.Predicted known
+                iterate (if isCoarse then max (scale / 4.0) 1e-5 else scale) failures carried next
+        let best, status, gradient = iterate 1.0 0 (Responses.empty window) first
+        let estimate = window.Unknowns.Confine(window.Locate best.At)
+        { Window = window
+          Best = window.RunFrom(keeper |> Option.fold (fun x bounded -> bounded.Settle x) estimate, best.At)
           History = history.ToArray()
           Outcome = status
-          GradientNorm = lazy slope }
+          GradientNorm = lazy gradient }
 
     /// Solves one window, with the model as a strong constraint. The members run in parallel, and the same key gives
     /// the same result. For Nakano's log transform, give it a `VariationalProblem.Logarithmic`.
@@ -139,9 +117,11 @@ module Envar =
         Check.notNull "options" options
         Check.notNull "problem" problem
         let window, ends = problem.Lay false
-        if not window.HasBackground then
-            Check.refuse "problem" "This method draws its members from the background, so the problem needs one."
-        VariationalResult(window, ends, minimize options key window)
+        if window.Unknowns.Free > 0 then
+            Check.refuse
+                "problem"
+                "This method draws its members from the background, so the problem needs one, with nothing diffuse."
+        VariationalResult(ends, Search.lowest options.Search (minimize options key) window)
 
     /// The method cycled over one interval at a time, whose background is the previous estimate with the covariance B.
     /// Each posterior's covariance is that window's: it is as right as B is, and remembers nothing of earlier cycles.

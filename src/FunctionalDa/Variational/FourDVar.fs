@@ -22,7 +22,7 @@ module internal Cycling =
         check covariance model
         let carry (formed: bool) (interval: Interval) (belief: Gaussian) : Gaussian =
             let legs = (if weak then Leg.weak else Leg.strong) model interval
-            let window = VariationalWindow(background covariance interval belief, true, None, legs)
+            let window = VariationalWindow(Unknowns.Of(background covariance interval belief), None, legs)
             let run = window.FirstRun()
             let root = window.ToEnd run
             let spread =
@@ -53,7 +53,7 @@ module FourDVar =
         Check.notNull "options" options
         Check.notNull "problem" problem
         let window, ends = problem.Lay options.IsWeak
-        VariationalResult(window, ends, Minimization.solve options window)
+        VariationalResult(ends, Minimization.solve options window)
 
     /// Cycled 4D-Var with a window of one interval, whose background is the previous estimate with the covariance B.
     /// Each posterior's covariance is that window's: it is as right as B is, and remembers nothing of earlier cycles.

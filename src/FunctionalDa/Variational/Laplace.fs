@@ -1,159 +1,192 @@
 namespace FunctionalDa
 
-/// The diagonal of F Fᵀ for a linear F that is known by its products.
-module internal RootVariances =
-    /// Up to this many products, or solves, are spent on an exact answer.
-    [<Literal>]
-    let Affordable = 1000
-
-    /// The number of draws behind an estimate.
-    [<Literal>]
-    let Draws = 100
-
-    let unit (size: int) (index: int) : float[] = Array.init size (fun i -> if i = index then 1.0 else 0.0)
-
-    let draw (size: int) (index: int) : float[] = Key(0UL).Split(int64 index).Normals size
-
-    /// sums ← sums + x²
-    let accumulate (x: float[]) (sums: float[]) : unit =
-        for i in 0 .. x.Length - 1 do
-            sums[i] <- fma x[i] x[i] sums[i]
-
-    let sumOfSquares (size: int) (count: int) (column: int -> float[]) : float[] =
-        let sums = Array.zeroCreate size
-        for k in 0 .. count - 1 do
-            accumulate (column k) sums
-        sums
-
-    /// Exact by F's columns or rows if there are few of either, and else estimated from draws.
-    let compute (root: Mapping) : float[] =
-        if root.Inputs <= min root.Outputs Affordable then
-            sumOfSquares root.Outputs root.Inputs (unit root.Inputs >> root.Apply)
-        elif root.Outputs <= Affordable then
-            let origin = Array.zeroCreate root.Inputs
-            Array.init root.Outputs (fun i -> pown (Vec.norm (root.Adjoint(origin, unit root.Outputs i))) 2)
-        else
-            sumOfSquares root.Outputs Draws (draw root.Inputs >> root.Apply) |> Vec.scale (1.0 / float Draws)
-
-/// The cost's Gauss–Newton Hessian A = I + Gᵀ G about a run. At the minimum, A⁻¹ is the control's posterior
-/// covariance: exactly for a quadratic cost, and else as Laplace's approximation. A large A is never formed.
+/// Laplace's approximation about the minimum of a window's cost J. The control's posterior covariance is A⁻¹, and
+///
+///     A = I + Gᵀ G − Nᵀ N,   log p(y) = −J − ½ log det A
+///
+/// apart from constants. G and N hold the upward and the downward curvature of the observations' terms. A log density
+/// may curve downward for one value and still upward for all together, so N is kept, as A⁻¹ = (I + Gᵀ G)⁻¹ + E Eᵀ.
+/// A bound, or a rate that cannot fall below zero, cuts the normal off, which narrows it and takes from its mass.
 [<Sealed>]
 type internal Laplace(window: VariationalWindow, run: WindowRun) =
-    let g = window.Sensitivity(run, true)
-    let size, observed = window.Size, window.Observed
-    let origin = Array.zeroCreate<float> size
-    let free = if window.HasBackground then 0 else window.Background.Size
-    let fewValues = observed <= RootVariances.Affordable
-    let times (v: float[]) = Vec.add (window.Pull v) (g.Adjoint(origin, g.Apply v))
+    let unknowns, size = window.Unknowns, window.Size
+    let isGaussian = window.Observations |> Array.map _.Parts.Errors.IsGaussian
+    let links =
+        if Array.contains false isGaussian then
+            Links.find window run
+        else
+            run.Predictions |> Array.map (fun _ -> null)
 
-    /// Of G above the rows of I that have a term in the cost.
-    let factors =
-        lazy
-            (let identity = Mat.identity size
-             let rows = Mat.stack (g.ApplyColumns identity) (Mat.rowRange free (size - free) identity)
-             Mapping.requireFinite "The derivative of the model or the operator" rows.Data |> ignore
-             PivotedQr(rows, size - free))
+    let upward, downward =
+        run.Penalties
+        |> Array.mapi (fun i term ->
+            let count = run.Predictions[i].Length
+            if isGaussian[i] then
+                term.Weights, Products.none count
+            else
+                let up, down = Curvature.axes 0.0 (term.Curvature links[i]) |> Array.partition _.IsUpward
+                Curvature.root count up, Curvature.root count down)
+        |> Array.unzip
+        |> fun (up, down) -> window.Sensitivity(run, up), window.Sensitivity(run, down)
 
-    /// U with Uᵀ U = I + G Gᵀ.
-    let amongValues =
-        lazy
-            (let column k = g.Apply(g.Adjoint(origin, RootVariances.unit observed k))
-             Cholesky.tryUpper (Mat.addToDiagonal 1.0 (Mat.ofColumns observed (Array.init observed column))))
+    /// Only dense factors can show what a missing background leaves open.
+    let isDense = window.IsSmall || unknowns.Free > 0 || downward.Outputs > 0 && window.IsModerate
+    let smooth = window.Hessian(upward, isDense)
+    let isDetermined = lazy (unknowns.Free = 0 || smooth.Factors.Rank = size)
 
-    /// A's diagonal, if both B and A have nothing else, as when independent variables are observed directly.
-    let diagonal =
+    /// The number of columns of E.
+    let lifts =
+        if isDense then
+            min downward.Outputs size
+        elif downward.Outputs <= RootVariances.Affordable && float size * float downward.Outputs <= 3e7 then
+            downward.Outputs
+        else
+            0
+
+    /// E, and what N adds to log det A. None if that would cost too much, or A is not positive definite.
+    let tryLift (hessian: Hessian) : (Mat * float) option =
+        let finish (solved: Mat) (overlap: Mat) =
+            Cholesky.tryUpper (Mat.addToDiagonal 1.0 (Mat.scale -1.0 overlap))
+            |> Option.map (fun upper ->
+                Mat.transpose (Cholesky.solveLower upper (Mat.transpose solved)), Triangle.logSquare upper)
+        if downward.Outputs = 0 then
+            Some(Mat.zeros size 0, 0.0)
+        elif isDense then
+            let rows = Orthogonal.triangularize (downward.ApplyColumns hessian.Inverse)
+            finish (Mat.timesTranspose hessian.Inverse rows) (Mat.timesTranspose rows rows)
+        elif lifts > 0 then
+            let column = RootVariances.unit lifts >> Products.transposed downward >> Products.square hessian.Root
+            let solved = Mat.ofColumns size (Array.init lifts column)
+            finish solved (downward.ApplyColumns solved)
+        else
+            None
+
+    /// F with F Fᵀ = A⁻¹, without E if there is none. E is computed when F is first used.
+    let rootOf (hessian: Hessian) (lift: Lazy<(Mat * float) option>) : Mapping =
+        let e =
+            lazy
+                (lift.Value
+                 |> Option.fold
+                     (fun _ (e, _) -> Mat.beside e (Mat.zeros size (lifts - e.Columns)))
+                     (Mat.zeros size lifts))
+        Products.beside
+            hessian.Root
+            (ProductMapping(lifts, size, (fun v -> Mat.times e.Value v), fun x -> Mat.transposeTimesVector e.Value x))
+
+    let floors = Array.map3 Penalty.floors window.Observations run.Predictions links
+    let rates = Array.concat (Array.map2 Vec.pick floors run.Predictions)
+    let ofRates =
+        window.Sensitivity(
+            run,
+            Array.map2 (fun (z: float[]) each -> PickMapping(z.Length, each) :> Mapping) run.Predictions floors
+        )
+
+    /// The rows of the unknowns whose bounds lie within the background's reach of a point, and those bounds from there.
+    let boundsAbout (point: float[]) (withDiffuse: bool) : Mapping * Wall[] =
+        match unknowns.Limits with
+        | None -> Products.none size, Array.empty
+        | Some(lower, upper) ->
+            let deviations, isDiffuse = unknowns.Deviations, unknowns.IsDiffuse
+            let isNear i =
+                let room = min (point[i] - lower[i]) (upper[i] - point[i])
+                if isDiffuse[i] then withDiffuse && room < infinity else room < CutNormal.Reach * deviations[i]
+            let near = Array.init point.Length id |> Array.filter isNear
+            window.ToEstimate |> Products.andThen (PickMapping(point.Length, near)),
+            near
+            |> Array.map (fun i -> { Below = lower[i] - point[i]; Above = upper[i] - point[i]; Tilt = 0.0 })
+
+    let ofBounds, bounds = boundsAbout run.Estimate true
+    let ofWalls = Products.stack ofRates ofBounds
+    let walls = Array.append (rates |> Array.map (fun z -> { Below = -z; Above = infinity; Tilt = 0.0 })) bounds
+    let smoothLift = lazy (tryLift smooth)
+
+    /// The log of the mass within the walls, and the precision that each adds. The parabolas that stood for the walls
+    /// in the cost are taken out again.
+    let cut: Lazy<(float * float[]) option> =
         lazy
-            (if window.Background.Covariance.Independent.IsNone || size <> window.Background.Size then
+            (if walls.Length = 0 then
+                 Some(0.0, Array.empty)
+             elif not isDetermined.Value then
                  None
              else
-                 let sums, probe = times (Array.create size 1.0), RootVariances.draw size 0
-                 let agrees sum (z: float) (image: float) = abs (image - sum * z) <= 1e-12 * abs image
-                 if Array.forall id (Array.map3 agrees sums probe (times probe)) then Some sums else None)
+                 let parabolas, root = Array.map CountCost.wall rates, rootOf smooth smoothLift
+                 let pushed = Products.transposed ofRates (parabolas |> Array.map (fun (struct (_, slope)) -> slope))
+                 let shift = ofWalls.Apply(Products.square root (Vec.sub pushed (window.Gradient run)))
+                 let rows: Mapping =
+                     if isDense then
+                         DenseMapping(ofWalls.ApplyColumns(root.ApplyColumns(Mat.identity root.Inputs)), None)
+                     else
+                         root |> Products.andThen ofWalls
+                 CutNormal.within rows shift walls
+                 |> Option.map (fun (logMass, precisions) ->
+                     logMass + Array.sumBy (fun (struct (cost, _)) -> cost) parabolas, precisions))
 
-    let solve (tolerance: float) (side: float[]) : float[] =
-        let relative = Lbfgs.goal tolerance side / max (Vec.norm side) 1e-300
-        let found = ConjugateGradients.solve relative 20_000 (fun _ _ -> ()) times side
-        if found.Status <> Convergence.Converged then
-            Fail.because $"The solve for the posterior covariance ended with the status {found.Status}."
-        found.Solution
+    /// The Hessian with what the walls add, and its E.
+    let narrowed, narrowedLift =
+        if walls.Length = 0 then
+            smooth, smoothLift
+        else
+            let weights =
+                lazy
+                    (cut.Value
+                     |> Option.fold (fun _ (_, precisions) -> Array.map sqrt precisions) (Array.zeroCreate walls.Length))
+            let weigh =
+                ProductMapping(
+                    walls.Length,
+                    walls.Length,
+                    (fun v -> Mat.scaleRows weights.Value v),
+                    fun x -> Array.map2 (*) weights.Value x
+                )
+            let hessian = window.Hessian(Products.stack upward (ofWalls |> Products.andThen weigh), isDense)
+            hessian, lazy (tryLift hessian)
 
-    /// A⁻¹ (z₁ + Gᵀ z₂), whose covariance is A⁻¹ for standard normal z.
-    let perturbed (tolerance: float) (z: float[]) : float[] =
-        solve tolerance (Vec.add z[.. size - 1] (g.Adjoint(origin, z[size..])))
+    /// Of I + Gᵀ G.
+    member _.Hessian: Hessian = smooth
 
-    /// T Tᵀ − T Gᵀ (I + G Gᵀ)⁻¹ G Tᵀ, on the diagonal. Where the subtraction cancels half the digits, the variance is
-    /// taken as |t − Gᵀ u|² + |u|² instead, for that row t of T and u = (I + G Gᵀ)⁻¹ G t.
-    let lessExplained (target: Mapping) (prior: float[]) (upper: Mat) : float[] =
-        let inverse = Cholesky.solveUpper upper (Mat.identity observed)
-        let bySquares (i: int) =
-            let t = target.Adjoint(origin, RootVariances.unit prior.Length i)
-            let u = g.Apply t |> Mat.transposeTimesVector inverse |> Mat.timesVector inverse
-            let rest = Vec.sub t (g.Adjoint(origin, u))
-            Vec.dot rest rest + Vec.dot u u
-        RootVariances.sumOfSquares prior.Length observed (fun k ->
-            target.Apply(g.Adjoint(origin, Mat.column k inverse)))
-        |> Vec.sub prior
-        |> Array.mapi (fun i left -> if left >= 1e-8 * prior[i] then left else bySquares i)
+    /// Whether the background and the data fix every unknown.
+    member _.IsDetermined: bool = isDetermined.Value
 
-    /// A draw from the prior is a draw from the posterior plus an independent part. Estimating the posterior's share,
-    /// instead of its variance, is exact far from the observations and never exceeds the prior.
-    let sampledShare (target: Mapping) (prior: float[]) : float[] =
-        let kept, removed = Array.zeroCreate prior.Length, Array.zeroCreate prior.Length
-        for k in 0 .. RootVariances.Draws - 1 do
-            let z = RootVariances.draw (size + observed) k
-            let posterior = perturbed 1e-4 z
-            RootVariances.accumulate (target.Apply posterior) kept
-            RootVariances.accumulate (target.Apply(Vec.sub z[.. size - 1] posterior)) removed
-        prior
-        |> Array.mapi (fun i before -> if kept[i] = 0.0 then 0.0 else before * kept[i] / (kept[i] + removed[i]))
+    /// For each unknown, whether they leave it open.
+    member _.Open: bool[] =
+        if isDetermined.Value then
+            Array.create unknowns.Size false
+        else
+            Mat.rowSquares (window.Colour(smooth.Factors.NullSpace())) |> Array.map (fun square -> square > 0.0)
 
-    /// Whether the covariance comes from dense factors. Only they can show what a missing background leaves open.
-    member _.IsDense: bool = window.IsSmall || not window.HasBackground
+    /// Whether the variances of ξ are computed, with nothing left out or estimated from draws.
+    member _.IsExact: bool = narrowed.IsExact unknowns.Size && cut.Value.IsSome && narrowedLift.Value.IsSome
 
-    /// Whether the variances of ξ are computed, not estimated from draws.
-    member this.IsExact: bool =
-        this.IsDense
-        || fewValues
-        || window.Background.Size <= RootVariances.Affordable
-        || diagonal.Value.IsSome
-
-    member _.Factors: PivotedQr = factors.Value
-
-    /// A v
-    member _.Times(v: float[]) : float[] = times v
-
-    /// The Gauss–Newton step by dense least squares, and twice the fall in cost that it promises.
-    member _.Step() : float[] * float =
-        let residuals = Array.append (run.Penalties |> Array.collect _.Residual) run.Control[free..]
-        let explained = factors.Value.Project residuals
-        Vec.scale -1.0 (Mat.timesVector (factors.Value.Inverse()) explained), Vec.dot explained explained
-
-    /// log det A, or NaN where it would cost too much.
-    member this.LogDeterminant: float =
-        let ofTriangle (upper: Mat) = 2.0 * Array.sumBy (abs >> log) (Mat.diagonal upper)
-        if this.IsDense then ofTriangle (Mat.pickColumns factors.Value.Pivots factors.Value.Upper)
-        elif diagonal.Value.IsSome then Array.sumBy log diagonal.Value.Value
-        elif fewValues then amongValues.Value |> Option.map ofTriangle |> Option.defaultValue nan
-        else nan
+    /// log p(y), or NaN where it would cost too much. The prior is 1 for each unit of a diffuse direction that the data
+    /// fix, and is scaled up by what the bounds cut from it.
+    member _.LogEvidence: float =
+        let volume =
+            if isDetermined.Value then
+                Array.sumBy log unknowns.Scales
+                + 0.5 * (float unknowns.Free * CovarianceOps.LogTwoPi - smooth.LogDeterminant)
+            else
+                let units = Array.init size (fun j -> if j < unknowns.Free then 1.0 / unknowns.Scales[j] else 1.0)
+                let seen = PivotedQr(Mat.scaleRows units (Mat.transpose smooth.Factors.Upper), smooth.Factors.Rank)
+                let fixedUp = unknowns.Free - size + seen.Rank
+                0.5
+                * (float fixedUp * CovarianceOps.LogTwoPi - Triangle.logSquare (Mat.pickColumns seen.Pivots seen.Upper))
+        let rows, limits = boundsAbout unknowns.Centre false
+        match smoothLift.Value, cut.Value, CutNormal.within rows (Array.zeroCreate limits.Length) limits with
+        | Some(_, lowered), Some(logMass, _), Some(logPriorMass, _) ->
+            volume - run.TotalCost - Array.sumBy Penalty.normalization window.Observations - 0.5 * lowered
+            + logMass
+            - logPriorMass
+        | _ -> nan
 
     /// T A⁻¹ Tᵀ, for a linear T of the control. `prior` is B, where T is B^½ itself.
-    member this.Covariance(target: Mapping, prior: Covariance option) : Covariance =
-        if this.IsDense then
-            Covariance.OfRows(Mat.transpose (target.ApplyColumns(factors.Value.Inverse())))
+    member _.Covariance(target: Mapping, prior: Covariance option) : Covariance =
+        let root = rootOf narrowed narrowedLift
+        if isDense then
+            let columns = if lifts = 0 then narrowed.Inverse else root.ApplyColumns(Mat.identity root.Inputs)
+            Covariance.OfRows(Mat.transpose (target.ApplyColumns columns))
         else
-            let columns (z: Mat) =
-                Array.init z.Columns (fun j -> target.Apply(perturbed 1e-10 (Mat.column j z)))
-                |> Mat.ofColumns target.Outputs
-            let transposed (x: float[]) =
-                let solved = solve 1e-10 (target.Adjoint(origin, x))
-                Array.append solved (g.Apply solved)
-            let root = ProductMapping(size + observed, target.Outputs, columns, transposed)
             let variances () =
-                match prior with
-                | Some before when observed = 0 -> before.Variances
-                | Some before when diagonal.Value.IsSome -> Array.map2 (/) before.Variances diagonal.Value.Value
-                | Some before when fewValues && amongValues.Value.IsSome ->
-                    lessExplained target before.Variances amongValues.Value.Value
-                | Some before when target.Outputs > RootVariances.Affordable -> sampledShare target before.Variances
-                | _ -> RootVariances.compute root
-            Covariance(target.Outputs, CovarianceForm.Implicit(root, lazy (variances ())))
+                let upper = narrowed.Variances(target, prior |> Option.map _.Variances)
+                match narrowedLift.Value with
+                | Some(e, _) when e.Columns > 0 -> Vec.add upper (Mat.rowSquares (target.ApplyColumns e))
+                | _ -> upper
+            Covariance(target.Outputs, CovarianceForm.Implicit(root |> Products.andThen target, lazy (variances ())))

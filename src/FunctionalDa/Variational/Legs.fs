@@ -1,16 +1,5 @@
 namespace FunctionalDa
 
-/// A linear map that is known by its products with the columns of a matrix, and by those of its transpose.
-[<Sealed>]
-type internal ProductMapping(inputs: int, outputs: int, times: Mat -> Mat, transposed: float[] -> float[]) =
-    inherit Mapping(inputs, outputs)
-
-    override _.IsLinear = true
-    override _.Apply(x) = (times (Mat.ofColumn x)).Data
-    override _.ApplyColumns(members) = times members
-    override _.Tangent(_, directions) = times directions
-    override _.Adjoint(_, weights) = transposed weights
-
 /// [x; w] → f(x) + w
 [<Sealed>]
 type internal AddedErrorMapping(f: Mapping) =
@@ -18,28 +7,46 @@ type internal AddedErrorMapping(f: Mapping) =
     let n = f.Inputs
 
     override _.IsLinear = f.IsLinear
+    override _.IsDifferenced = f.IsDifferenced
+    override _.Within(deviations) = AddedErrorMapping(f.Within deviations[.. n - 1])
     override _.Apply(x) = Vec.add (f.Apply x[.. n - 1]) x[n..]
     override _.Tangent(x, v) = Mat.add (f.Tangent(x[.. n - 1], Mat.rowRange 0 n v)) (Mat.rowRange n n v)
     override _.Adjoint(x, weights) = Array.append (f.Adjoint(x[.. n - 1], weights)) weights
+
+/// An observation with no missing value, as a window reads it.
+[<NoEquality; NoComparison>]
+type internal Reading =
+    {
+        Of: Observation
+        /// From the state to the predictions, followed by any parameters of the errors.
+        Predictor: Mapping
+        Term: float[] -> Penalty
+    }
 
 /// A piece of a window. The state at the end of each leg is stored, and nothing within one.
 [<NoEquality; NoComparison; RequireQualifiedAccess>]
 type internal Leg =
     /// The model, from the state followed by any model error in units of its deviation.
     | Advance of step: Mapping
-    /// An observation with no missing value.
-    | Observe of observation: Observation * penalty: (float[] -> Penalty)
+    | Observe of reading: Reading
 
 module internal Leg =
     /// The same values, with finite differences that do not straddle the cut of an angle.
-    let private acrossCuts (periods: float[] option) (f: Mapping) : Mapping =
+    let rec private acrossCutsWithin (deviations: float[]) (periods: float[] option) (f: Mapping) : Mapping =
         if periods.IsSome && f.IsDifferenced then
             { new Mapping(f.Inputs, f.Outputs) with
                 member _.Apply(x) = f.Apply x
                 member _.ApplyColumns(members) = f.ApplyColumns members
-                member _.Tangent(x, directions) = (Angle.continuousAt periods x f).Tangent(x, directions) }
+                member _.IsDifferenced = true
+                member _.Within(others) = acrossCutsWithin others periods f
+
+                member _.Tangent(x, directions) =
+                    let near = Angle.continuousAt periods x f
+                    (if isNull deviations then near else near.Within deviations).Tangent(x, directions) }
         else
             f
+
+    let private acrossCuts (periods: float[] option) (f: Mapping) : Mapping = acrossCutsWithin null periods f
 
     /// The model without its noise. A long interval is cut so that its adjoint holds about √steps states at a time.
     let strong (model: Model) (interval: Interval) : Leg[] =
@@ -50,29 +57,34 @@ module internal Leg =
                let piece = Interval(Model.Part(interval, first, count).Start, Model.Part(interval, last, count).Finish)
                Leg.Advance(acrossCuts model.Periods (model.Flow piece)) |]
 
-    /// [x; w] → [x; L w], where L Lᵀ is the noise's covariance.
-    let private colouring (size: int) (noise: Covariance) : Mapping =
-        let times (v: Mat) =
-            Mat.stack (Mat.rowRange 0 size v) (CovarianceOps.colour noise (Mat.rowRange size noise.RootSize v))
-        let transposed (w: float[]) = Array.append w[.. size - 1] (CovarianceOps.rootTransposedTimes noise w[size..])
-        ProductMapping(size + noise.RootSize, size + noise.Size, times, transposed)
-
-    /// Each step of the model, with its noise as an unknown.
+    /// Each step of the model, with as many more unknowns as its noise's covariance has rank.
     let weak (model: Model) (interval: Interval) : Leg[] =
         let smooth = acrossCuts model.Periods
+        let noisy (step: Transition) (noise: Covariance) (joint: Mapping) : Mapping =
+            match Products.rootOf noise with
+            | root when root.Inputs = 0 -> smooth step.Mapping
+            | root -> ComposedMapping(PairMapping(Mapping.identity model.Size, root), joint)
         model.Transitions interval
         |> Array.map (fun step ->
             match step.Noise with
             | Noise.Absent -> Leg.Advance(smooth step.Mapping)
-            | Noise.Added q ->
-                Leg.Advance(ComposedMapping(colouring model.Size q, AddedErrorMapping(smooth step.Mapping)))
-            | Noise.Inside(joint, q) -> Leg.Advance(ComposedMapping(colouring model.Size q, smooth joint)))
+            | Noise.Added q -> Leg.Advance(noisy step q (AddedErrorMapping(smooth step.Mapping)))
+            | Noise.Inside(joint, q) -> Leg.Advance(noisy step q (smooth joint)))
 
     /// The values that are present, if any.
     let observe (observation: Observation) : Leg[] =
         if observation.IsEmpty then
             Array.empty
         else
-            let parts = observation.WithoutMissing().Parts
-            let present = Observation { parts with Mapping = acrossCuts parts.Periods parts.Mapping }
-            [| Leg.Observe(present, Penalty.ofObservation CountCurvature.Expected present) |]
+            let present = observation.WithoutMissing()
+            let h = acrossCuts present.Parts.Periods present.Parts.Mapping
+            let predictor: Mapping =
+                match present.Parts.Errors with
+                | Errors.Shaped(_, parameters) ->
+                    let twice = PickMapping(h.Inputs, Array.init (2 * h.Inputs) (fun i -> i % h.Inputs))
+                    ComposedMapping(twice, PairMapping(h, parameters))
+                | _ -> h
+            [| Leg.Observe
+                   { Of = present
+                     Predictor = predictor
+                     Term = Penalty.ofObservation CountCurvature.Expected present } |]

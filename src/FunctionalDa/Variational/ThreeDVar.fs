@@ -4,12 +4,12 @@ namespace FunctionalDa
 /// small problem the gain, as orthogonal factors.
 [<Sealed; AllowNullLiteral>]
 type internal FixedGain(window: VariationalWindow) =
-    let b, sensors, first = window.Background.Covariance, window.Observations[0], window.FirstRun()
+    let b, sensors, first = window.Unknowns.Finite, window.Observations[0], window.FirstRun()
     let laplace = Laplace(window, first)
+    let hessian = laplace.Hessian
     let covariance = laplace.Covariance(window.ToEstimate, Some b)
     let variances = lazy (Vec.add (RootVariances.compute (window.Sensitivity(first, false))) sensors.Noise.Variances)
-    let constant = lazy (Penalty.normalization sensors + 0.5 * laplace.LogDeterminant)
-    let inverse = lazy (laplace.Factors.Inverse())
+    let constant = lazy (Penalty.normalization sensors + 0.5 * hessian.LogDeterminant)
 
     member _.Covariance: Covariance = covariance
     member _.IsDense: bool = window.IsSmall
@@ -23,10 +23,10 @@ type internal FixedGain(window: VariationalWindow) =
         let h = observation.Parts.Mapping
         let innovation = Observation.innovation prior.Centre observation
         let whitened = CovarianceOps.whitenVector observation.Noise innovation
-        let explained = laplace.Factors.Project(Array.append whitened (Array.zeroCreate window.Size))
+        let explained = hessian.Factors.Project(Array.append whitened (Array.zeroCreate window.Size))
         let mean = Vec.add prior.Centre (Mat.transposeTimesVector covariance.Upper explained)
         let misfit () : Misfit =
-            let control = Mat.timesVector inverse.Value explained
+            let control = Mat.timesVector hessian.Inverse explained
             let penalty = Penalty.ofObservation CountCurvature.Expected observation (h.Apply mean)
             { Innovation = innovation
               Variances = variances.Value
@@ -68,9 +68,13 @@ module ThreeDVar =
         fun key observation prior ->
             Update.ofPresent observation prior.Size prior (fun present ->
                 let parts = present.Parts
-                let isLinear = parts.Mapping.IsLinear && parts.Errors.IsGaussian
+                let isLinear = parts.Mapping.IsLinear && parts.Errors.IsGaussian && options.Search.Bounds.IsNone
                 if isLinear && not (CovarianceOps.isDefinite present.Noise) then
                     Kalman.analysis key present prior
+                elif prior.IsDiffuse then
+                    Check.refuse
+                        "belief"
+                        "Cycled 3D-Var needs a finite covariance, but the Gaussian is diffuse. Give a finite prior."
                 elif isLinear && parts.Periods.IsNone then
                     linear present prior
                 else

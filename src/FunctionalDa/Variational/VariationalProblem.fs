@@ -17,18 +17,10 @@ type internal ExponentialMapping(size: int) =
 [<Sealed>]
 type VariationalProblem
     internal
-    (
-        model: Model,
-        start: float,
-        background: Gaussian,
-        hasBackground: bool,
-        toState: Mapping option,
-        source: IEnumerable<Observation>
-    ) =
+    (model: Model, start: float, background: Unknowns, toState: Mapping option, source: IEnumerable<Observation>) =
     do
         Check.notNull "model" model
         Check.finite "start" start
-        Check.notNull "background" background
         Check.notNull "observations" source
         match toState with
         | Some e ->
@@ -53,7 +45,7 @@ type VariationalProblem
     let lay (advance: Model -> Interval -> Leg[]) : VariationalWindow * int[] =
         let legs = Array.map2 (fun gap y -> Array.append (advance model gap) (Leg.observe y)) intervals observations
         let ends = legs |> Array.scan (fun total part -> total + part.Length) 0 |> Array.tail
-        VariationalWindow(background, hasBackground, toState, Array.concat legs), ends
+        VariationalWindow(background, toState, Array.concat legs), ends
 
     let strong = lay Leg.strong
 
@@ -61,24 +53,12 @@ type VariationalProblem
     let pull (unknowns: float[]) : float[] * float =
         Check.allFinite "unknowns" unknowns
         Check.size "unknowns" unknowns.Length "the background's" background.Size
-        let b, departure = background.Covariance, Vec.sub unknowns background.Centre
-        let solved =
-            match b.Form with
-            | _ when not hasBackground -> Array.zeroCreate departure.Length
-            | CovarianceForm.Implicit _ ->
-                let times = CovarianceOps.rootTransposedTimes b >> CovarianceOps.rootTimes b
-                let found = ConjugateGradients.solve 1e-12 5000 (fun _ _ -> ()) times departure
-                if found.Status <> Convergence.Converged then
-                    Fail.because "The cost at a given point needs B⁻¹, but this B is singular or nearly so."
-                found.Solution
-            | _ ->
-                CovarianceOps.requireDefinite "background" "the background's covariance" b
-                CovarianceOps.solve b departure
-        solved, 0.5 * Vec.dot departure solved
+        let solved = background.Pull unknowns
+        solved, 0.5 * Vec.dot (Vec.sub unknowns background.Centre) solved
 
-    /// The unknowns are the state at the time `start`, and `background` is what was known of it.
+    /// The unknowns are the state at the time `start`, and `background` is what was known of it. It may be diffuse.
     new(model: Model, start: float, background: Gaussian, observations: IEnumerable<Observation>) =
-        VariationalProblem(model, start, background, true, None, observations)
+        VariationalProblem(model, start, Unknowns.Of background, None, observations)
 
     /// The unknowns are the logarithms of the state at `start`, which keeps it positive. `background` describes them.
     static member Logarithmic
@@ -87,14 +67,14 @@ type VariationalProblem
         Check.notNull "background" background
         Check.notNull "model" model
         Check.size "background" background.Size "the model's" model.Size
-        VariationalProblem(model, start, background, true, Some(ExponentialMapping model.Size), observations)
+        VariationalProblem(model, start, Unknowns.Of background, Some(ExponentialMapping model.Size), observations)
 
     /// The unknowns are parameters, which `background` describes and `toState` turns into the state at `start`.
     static member Parameterized
         (model: Model, start: float, background: Gaussian, toState: Operator, observations: IEnumerable<Observation>)
         : VariationalProblem =
         Check.notNull "toState" toState
-        VariationalProblem(model, start, background, true, Some toState.Mapping, observations)
+        VariationalProblem(model, start, Unknowns.Of background, Some toState.Mapping, observations)
 
     /// The observations alone decide the state at `start`. The search begins at `guess`.
     static member WithoutBackground
@@ -103,7 +83,7 @@ type VariationalProblem
         Check.notNull "model" model
         Check.allFinite "guess" guess
         Check.size "guess" guess.Length "the model's" model.Size
-        VariationalProblem(model, start, Gaussian(guess, Covariance.Scalar(model.Size, 1.0)), false, None, observations)
+        VariationalProblem(model, start, Unknowns.Around guess, None, observations)
 
     /// The number of unknowns.
     member _.Size: int = background.Size
@@ -111,13 +91,10 @@ type VariationalProblem
     /// The window, and for each observation the index of its state in a run.
     member internal _.Lay(weak: bool) : VariationalWindow * int[] =
         if weak then
-            let window, ends = lay Leg.weak
-            if
-                window.Size = background.Covariance.RootSize
-                && intervals |> Array.exists (fun i -> i.Duration > 0.0)
-            then
+            let steps = Seq.collect model.Transitions intervals
+            if not (Seq.isEmpty steps) && steps |> Seq.forall _.Noise.IsAbsent then
                 Check.refuse "model" "A weak constraint needs a model with noise, but this one has none."
-            window, ends
+            lay Leg.weak
         else
             strong
 

@@ -2,16 +2,16 @@ namespace FunctionalDa
 
 open System
 
-/// A point with the cost and the gradient there.
+/// A point with the cost and the gradient there, and the change in the cost that rounding alone can explain.
 [<NoEquality; NoComparison>]
-type internal Evaluated = { Point: float[]; Cost: float; Gradient: float[] }
+type internal Evaluated = { Point: float[]; Cost: float; Gradient: float[]; Noise: float }
 
 /// Limited-memory BFGS, after Liu and Nocedal (1989). It works best on variables whose natural scale is about 1.
 module internal Lbfgs =
     [<Literal>]
     let private Memory = 12
 
-    /// Changes in a cost that rounding alone can explain.
+    /// What the rounding of its own terms leaves uncertain in a cost.
     let costNoise (cost: float) : float = 1e-12 * (1.0 + abs cost)
 
     /// A step along `direction` that meets the strong Wolfe conditions, or else the lowest that was tried. Where costs
@@ -21,7 +21,7 @@ module internal Lbfgs =
         let rec narrow tries (low: float, lowSlope: float) (high: float, highSlope: float) length best =
             let trial = evaluate (Vec.mix 1.0 from.Point length direction)
             let slope = if Double.IsFinite trial.Cost then Vec.dot trial.Gradient direction else nan
-            let lower = Double.IsFinite slope && trial.Cost <= from.Cost + 1e-4 * length * initial + costNoise from.Cost
+            let lower = Double.IsFinite slope && trial.Cost <= from.Cost + 1e-4 * length * initial + from.Noise
             let best = if lower && trial.Cost < (defaultArg best from).Cost then Some trial else best
             if lower && abs slope <= -0.9 * initial then
                 Some trial
@@ -68,12 +68,14 @@ module internal Lbfgs =
         : Evaluated * Convergence =
         let tolerance, limit = options.ToleranceOr 1e-8, options.LimitOr 2000
         let enough = goal tolerance start.Gradient
-        // When rounding ends all progress, half the digits of the tolerance will do.
+        // When rounding ends all progress, half the digits of the tolerance will do, or of the cost.
         let atRest (here: Evaluated) =
-            let close = Vec.norm here.Gradient <= sqrt (tolerance * float here.Point.Length)
+            let close = Vec.norm here.Gradient <= sqrt (max (tolerance * float here.Point.Length) here.Noise)
             here, (if close then Convergence.Converged else Convergence.Stalled)
         let rec iterate count pairs (here: Evaluated) (leastNorm: float) (idle: int) =
-            if Vec.norm here.Gradient <= enough then
+            // Far from the origin, the rounding of the variables blurs the gradient about as much as the cost.
+            let blur = min (here.Noise - costNoise here.Cost) (sqrt (tolerance * float here.Point.Length))
+            if Vec.norm here.Gradient <= max enough blur then
                 here, Convergence.Converged
             elif idle > 4 * Memory then
                 atRest here
@@ -89,7 +91,7 @@ module internal Lbfgs =
                     let s, y = Vec.sub next.Point here.Point, Vec.sub next.Gradient here.Gradient
                     let sy, norm = Vec.dot s y, Vec.norm next.Gradient
                     let kept = if sy > 0.0 then List.truncate Memory ((s, y, sy) :: pairs) else pairs
-                    let moved = norm < leastNorm || next.Cost < here.Cost - costNoise here.Cost
+                    let moved = norm < leastNorm || next.Cost < here.Cost - here.Noise
                     iterate (count + 1) kept next (min norm leastNorm) (if moved then 0 else idle + 1)
         if not (Double.IsFinite start.Cost) || Vec.firstNonFinite start.Gradient >= 0 then
             Fail.because "The cost or its gradient is not finite at the first guess."
