@@ -45,7 +45,7 @@ public sealed partial class EnsembleFilter
         With(Inflation.relaxToPriorSpread(weight, Parts.Analysis.Function));
 
     /// <summary>
-    /// Moves the anomalies back toward the prior's, by <paramref name="weight"/> of the way. Any rotation must come after it.
+    /// Moves the anomalies back toward the prior's, by <paramref name="weight"/> of the way. Any rotation waits for it.
     /// </summary>
     public EnsembleFilter WithRelaxationToPriorPerturbations(double weight) =>
         With(Inflation.relaxToPriorPerturbations(weight, Parts.Analysis.Function));

@@ -7,7 +7,7 @@ public sealed partial class EnsembleFilter : ComposedFilter<EnsembleFilter, Ense
     private readonly Confinement? _confinement;
 
     private EnsembleFilter(FilterParts<Ensemble> parts, int members, Confinement? confinement = null)
-        : base(parts, confinement?.Around(parts)) => (_members, _confinement) = (members, confinement);
+        : base(parts, Finished(parts, confinement)) => (_members, _confinement) = (members, confinement);
 
     internal int Count => _members;
 
@@ -62,6 +62,10 @@ public sealed partial class EnsembleFilter : ComposedFilter<EnsembleFilter, Ense
         Start(Ensemble.Sample(new Key(seed).Split("prior"), _members, prior.NotNull()), start, seed);
 
     private protected override EnsembleFilter With(FilterParts<Ensemble> parts) => new(parts, _members, _confinement);
+
+    /// <summary>Bounds and angles go on last, so that they cover an analysis of the user's own too.</summary>
+    private static FilterParts<Ensemble> Finished(FilterParts<Ensemble> parts, Confinement? confinement) =>
+        parts with { Analysis = EnsembleModule.wrapAngles(parts.Model, (confinement?.Around(parts) ?? parts).Analysis.Function) };
 
     private static EnsembleFilter Of(Model model, CoreAnalysis<Ensemble> analysis) =>
         new(new(model, EnsembleModule.forecast(model), analysis), 40);

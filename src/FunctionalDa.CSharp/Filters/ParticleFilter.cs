@@ -36,7 +36,7 @@ public sealed class ParticleFilter : StateFilter<Particles>
 
     /// <summary>A particle filter with your own analysis, which must be pure.</summary>
     public static ParticleFilter Create(Model model, Func<Key, Observation, Particles, Update<Particles>> analysis) =>
-        Of(options => Filter.create(ParticlesModule.forecast(options, model), analysis.Curried()));
+        Of(options => ParticlesModule.filter(options, model, analysis.Curried()));
 
     /// <summary>Sets how many particles are drawn from a Gaussian prior. The default is 1,000.</summary>
     public ParticleFilter WithMembers(int count)

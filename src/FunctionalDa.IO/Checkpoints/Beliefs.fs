@@ -67,15 +67,15 @@ module internal Beliefs =
 
     let private writeEnsemble (writer: FieldWriter) (ensemble: Ensemble) : unit =
         writeMatrix writer ensemble.Members
-        writer.Count ensemble.StateSize
-        writer.Count ensemble.States
+        writer.Count(Rows.stateSize ensemble)
+        writer.Count(Rows.stateCount ensemble)
 
     let private readEnsemble (reader: FieldReader) : Ensemble =
         let members = readMatrix reader
         let stateSize = reader.Count 0
         let states = reader.Count 0
         reader.Require(members.Columns >= 2 && stateSize > 0 && int64 stateSize * int64 states = int64 members.Rows)
-        Ensemble(members, stateSize, states)
+        Ensemble(members, Rows.layoutOf stateSize states members)
 
     /// The name of a belief's kind in the file, and what writes its fields.
     let writerOf (belief: obj) : string * (FieldWriter -> unit) =

@@ -80,7 +80,7 @@ type Checkpoint private (place: string, method: string, notes: Map<string, strin
         let state = at index
         let savedSize =
             match state.Belief with
-            | :? Ensemble as ensemble -> ensemble.StateSize
+            | :? Ensemble as ensemble -> Rows.stateSize ensemble
             | other -> other.Size
         match state.Belief with
         | :? 'Belief as belief when savedSize = size -> FilterState(state.Key, state.Cycles, state.Time, belief)

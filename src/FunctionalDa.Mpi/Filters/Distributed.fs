@@ -9,7 +9,11 @@ open FunctionalDa
 /// inflation and rotation, wraps it as it wraps a local one. `Distributed.filter` ends the pipeline.
 module Distributed =
     /// What both analyses do around `analyse`, which gives the new members of this rank's variables.
-    let private analysis (world: World) (analyse: Observation -> Mat -> Mat) : Analysis<Ensemble> =
+    let private analysis
+        (world: World)
+        (taper: Localization option)
+        (analyse: Observation -> Mat -> Mat)
+        : Analysis<Ensemble> =
         Check.notNull "world" world
         fun key observation prior ->
             let size = observation.Parts.Mapping.Inputs
@@ -25,12 +29,17 @@ module Distributed =
             )
             Update.ofPresentAcross observation size prior (fun present ->
                 WeightSpace.definiteNoise present |> ignore
-                let diagnostics = Diagnostics(fun () -> Reduction.misfit world present prior.Members)
+                let whole = Diagnostics(fun () -> Reduction.misfit world present prior.Members)
+                // Every rank takes every prediction for this figure, but only if it is read.
+                let tapered (localization: Localization) () =
+                    let predicted = Predictions.fetch world present (Array.init present.Size id) prior.Members
+                    LocalLikelihood.density localization present (WeightSpace.departures predicted present)
+                let diagnostics = if taper.IsSome then whole.WithLogLikelihood(tapered taper.Value) else whole
                 Update(Ensemble(analyse present prior.Members), diagnostics))
 
     /// The ETKF's analysis. It agrees with the local one to rounding, and has the same bits on any number of ranks.
     let etkf (world: World) : Analysis<Ensemble> =
-        analysis world (fun observation own ->
+        analysis world None (fun observation own ->
             let transform = Reduction.transform world observation own
             world.Together("transforming", [], fun () -> Transform.apply transform own))
 
@@ -44,7 +53,7 @@ module Distributed =
         let first, count = variables.Firsts[world.Rank], variables.Counts[world.Rank]
         let neighbours = lazy Neighbours(localization, Mat.rowRange first count domain.Coordinates)
         let order = lazy neighbours.Value.Order
-        analysis world (fun observation own ->
+        analysis world (Some localization) (fun observation own ->
             Check.size "localization" domain.Size "the inputs of the operator" observation.Parts.Mapping.Inputs
             let near = Predictions.near neighbours.Value (first, count) domain observation
             let predicted = Predictions.fetch world observation near own
@@ -88,12 +97,12 @@ module Distributed =
             Check.size "belief" belief.Size "the inputs of the observation's operator" observation.Parts.Mapping.Inputs
             let struct (prior, update) = onShare belief (fun own -> local.Cycle(key, interval, observation, own))
             struct (whole prior, Update.map whole update)
-        Filter((fun key interval belief -> whole (onShare belief (local.Forecast key interval))), cycle)
+        Filter((fun key interval belief -> whole (onShare belief (local.Forecast key interval))), cycle, local.Traits)
 
     /// The filter that forecasts with the model and analyses with `Distributed.etkf` or `Distributed.letkf`, wrapped
     /// or not. A member that fails stops the run.
     let filter (world: World) (model: Model) (analysis: Analysis<Ensemble>) : Filter<DistributedEnsemble> =
-        let local = Filter.create (forecast world model) analysis
+        let local = Filter.create (forecast world model) (Ensemble.wrapAngles model analysis)
         assemble world model.Size local
 
     /// As `AdaptiveInflation.filter`. The belief carries the factors, which start at 1.
@@ -110,8 +119,13 @@ module Distributed =
             let analyse key interval observation own =
                 let struct (_, update) = filter.Cycle(key, interval, observation, joined own)
                 struct (own, update |> Update.map _.Local)
-            let onShare = Filter((fun key interval own -> (filter.Forecast key interval (joined own)).Local), analyse)
+            let onShare =
+                Filter(
+                    (fun key interval own -> (filter.Forecast key interval (joined own)).Local),
+                    analyse,
+                    filter.Traits
+                )
             let learning = AdaptiveInflation.filterBy (Reduction.compare belief.World) options onShare
             let struct (prior, update) = learning.Cycle(key, interval, observation, belief.Inflated)
             struct (whole prior, Update.map whole update)
-        Filter(forecast, cycle)
+        Filter(forecast, cycle, filter.Traits)

@@ -22,9 +22,9 @@ module internal Predictions =
                         mapping.ApplyColumns members |> Mapping.requireFiniteColumns "The operator"))
                 |> Exchange.toRows world own.Columns
                 |> Exchange.fetchRows world (world.Divide mapping.Outputs) wanted
-        match observation.Parts.Periods with
-        | None -> predicted
-        | Some _ -> Observation.predict predicted (asGiven (observation.Pick wanted))
+        if observation.Parts.Periods.IsSome && wanted.Length > 0 then
+            Observation.gather predicted (observation.Pick wanted)
+        predicted
 
     /// The values, in increasing order, that have weight at any of the `count` variables from `first` on, among which
     /// `neighbours` searches.

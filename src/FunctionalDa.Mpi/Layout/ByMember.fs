@@ -48,7 +48,7 @@ module internal ByMember =
 [<Sealed>]
 type internal RankShare(world: World, size: int) =
     /// Some members of these variables, as an ensemble that knows its place.
-    member this.Holding(members: Mat) : Ensemble = Ensemble(members, members.Rows, 1, this)
+    member this.Holding(members: Mat) : Ensemble = Ensemble(members, Layout.Share this)
 
     interface IShare with
         member _.First = world.Divide(size).Firsts[world.Rank]
@@ -67,6 +67,7 @@ type internal DividedMapping(world: World, inner: Mapping) =
 
     override _.IsLinear = inner.IsLinear
     override _.IsDifferenced = inner.IsDifferenced
+    override _.IsPlain = false
     override _.Picked = inner.Picked
     override _.Sites = inner.Sites
     override _.Apply(x) = inner.Apply x

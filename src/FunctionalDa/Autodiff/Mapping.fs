@@ -17,6 +17,10 @@ type internal Mapping(inputs: int, outputs: int) =
     abstract IsDifferenced: bool
     default _.IsDifferenced = false
 
+    /// Whether it calls a user's plain function for one member at a time.
+    abstract IsPlain: bool
+    default this.IsPlain = this.IsDifferenced
+
     /// If it only picks elements, which.
     abstract Picked: int[] option
     default _.Picked = None
@@ -185,6 +189,7 @@ type internal SuppliedMapping
     inherit Mapping(inner.Inputs, inner.Outputs)
 
     override _.IsLinear = inner.IsLinear
+    override _.IsPlain = inner.IsPlain
     override _.Apply(x) = inner.Apply x
     override _.ApplyColumns(members) = inner.ApplyColumns members
     override _.Curvature(x, first, second) = inner.Curvature(x, first, second)
@@ -206,6 +211,7 @@ type internal ComposedMapping(inner: Mapping, outer: Mapping) =
 
     override _.IsLinear = inner.IsLinear && outer.IsLinear
     override _.IsDifferenced = inner.IsDifferenced || outer.IsDifferenced
+    override _.IsPlain = inner.IsPlain || outer.IsPlain
     override _.Picked = Option.map2 Vec.pick outer.Picked inner.Picked
     override _.Sites = Option.map2 Vec.pick outer.Sites inner.Sites
     override _.Apply(x) = outer.Apply(inner.Apply x)

@@ -81,7 +81,7 @@ module AdaptiveOptions =
         Check.notNull "localization" localization
         AdaptiveOptions { options.Settings with Local = Some localization }
 
-    /// Inflates in unbounded coordinates, for a filter that keeps these bounds.
+    /// Inflates in unbounded coordinates, for a filter whose own analysis keeps these bounds. Those of `Bounds.keep` are known.
     let withBounds (bounds: Bounds) (options: AdaptiveOptions) : AdaptiveOptions =
         Check.notNull "bounds" bounds
         AdaptiveOptions { options.Settings with Within = Some bounds }
@@ -108,14 +108,14 @@ module AdaptiveInflation =
             [| summarize 0 hits |]
         | Some localization ->
             let neighbours = Neighbours(localization, localization.Domain.Locate observation)
-            let first, results = ensemble.First, Vec.uninitialized ensemble.Size
+            let first, results = Rows.first ensemble, Vec.uninitialized ensemble.Size
             let places = Mat.rowRange first ensemble.Size localization.Domain.Coordinates
             neighbours.ForEach(
                 places,
                 1e3 * float results.Length,
                 fun i hits -> results[i] <- summarize (first + i) hits
             )
-            if isNull ensemble.Share then results else ensemble.Share.Join results
+            Rows.join ensemble results
 
     let private inflate (settings: AdaptiveSettings) (observation: Observation) (belief: InflatedEnsemble) : Ensemble =
         let factors =
@@ -123,7 +123,7 @@ module AdaptiveInflation =
                 if hits.Count > 0 then belief.Factor i else 1.0)
         let applied = InflatedEnsemble(factors, belief.Ensemble)
         let stretch (ensemble: Ensemble) =
-            ensemble.With(Inflation.stretchRows (fun i -> applied.Factor(ensemble.First + i)) ensemble.Members)
+            ensemble.With(Inflation.stretchRows (fun i -> applied.Factor(Rows.first ensemble + i)) ensemble.Members)
         match settings.Within with
         | Some bounds -> bounds.ToBounded(stretch (bounds.ToUnbounded belief.Ensemble))
         | None -> stretch belief.Ensemble
@@ -157,21 +157,23 @@ module AdaptiveInflation =
         : Filter<InflatedEnsemble> =
         Check.notNull "options" options
         Check.notNull "inner" inner
-        let settings = options.Settings
+        let settings =
+            { options.Settings with
+                Within = options.Settings.Within |> Option.orElse inner.Traits.Kept }
         let forecast key interval (belief: InflatedEnsemble) =
             InflatedEnsemble(belief.Learnt, inner.Forecast key interval belief.Ensemble)
-        let analysis (key: Key) (observation: Observation) (belief: InflatedEnsemble) : Update<InflatedEnsemble> =
-            settings.Local |> Option.iter (fun localization -> Stacked.requireOn localization belief.Ensemble)
-            Observation.requireOf belief.Ensemble.WholeSize observation
-            if observation.IsEmpty then
-                Update.unchanged observation belief
+        let analysis (key: Key) (given: Observation) (forecast: InflatedEnsemble) : Update<InflatedEnsemble> =
+            settings.Local
+            |> Option.iter (fun localization -> TaperedGain.requireOn localization forecast.Ensemble)
+            Observation.requireOf (Rows.wholeSize forecast.Ensemble) given
+            if given.IsEmpty then
+                Update.unchanged given forecast
             else
+                let observation, prior = Stages.turned inner.Traits.Periods given forecast.Ensemble
+                let belief = InflatedEnsemble(forecast.Learnt, prior)
                 let inflated = inflate settings (observation.WithoutMissing()) belief
-                let update = Stacked.analyse inner key observation inflated
-                let values = Array.copy observation.Parts.Values
-                for rejection in update.Diagnostics.Rejected do
-                    values[rejection.Index] <- nan
-                let used = observation.At(observation.Time, values)
+                let update = Filter.analyse inner key observation inflated
+                let used = update.Diagnostics.Used observation
                 let factors =
                     if used.IsEmpty then
                         belief.Learnt
@@ -179,7 +181,7 @@ module AdaptiveInflation =
                         let present = used.WithoutMissing()
                         learn settings present (compare present inflated.Members) belief
                 update |> Update.map (fun posterior -> InflatedEnsemble(factors, posterior))
-        Stacked.around forecast analysis
+        Filter.around inner forecast analysis
 
     /// The filter with its forecast inflated before each analysis, by factors that it learns as it goes. Values that
     /// the filter rejects, and values without error, teach it nothing.

@@ -9,9 +9,9 @@ module Denkf =
     let private analyse (options: EnkfOptions) (observation: Observation) (prior: Ensemble) : Update<Ensemble> =
         Update.ofPresent observation prior.Size prior (fun present ->
             let noise = present.Noise
-            let raw = WeightSpace.departures (Observation.predict prior.Members present) present
-            Enkf.correct options.Settings present (raw, Choice1Of2 noise) (Enkf.innovations 0.5 raw) prior
-            |> Gain.update present prior)
+            Observation.predict prior.Members present
+            |> Enkf.correction 0.5 present noise
+            |> Enkf.correct options.Settings present prior)
 
     /// The analysis. The operator may be nonlinear, and the errors correlated. It draws nothing from the key.
     let analysis (_key: Key) (observation: Observation) (prior: Ensemble) : Update<Ensemble> =

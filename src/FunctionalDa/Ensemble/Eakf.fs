@@ -8,6 +8,7 @@ open System.Runtime.CompilerServices
 type internal Adjustments(raw: Whitened, variances: float[], sizes: float[]) =
     let s, innovation = raw.Anomalies, raw.Innovation
     let shifts, shrinks = Array.zeroCreate<float> s.Rows, Array.zeroCreate<float> s.Rows
+    let variations = Array.map2 (fun square d -> sqrt square + abs d) (Mat.rowSquares s) innovation
     let unmet = ResizeArray<Rejection>()
 
     /// Row k holds value k's anomalies over √(N − 1), as the values before it have left them.
@@ -22,11 +23,11 @@ type internal Adjustments(raw: Whitened, variances: float[], sizes: float[]) =
     member _.Settle(k: int) : unit =
         let spread = Vec.dotSpans (s.Row k) (s.Row k)
         let total = spread + variances[k]
-        if variances[k] > 0.0 || sqrt spread > 4.0 * Gain.Rounding * sizes[k] then
+        if variances[k] > 0.0 || not (Gain.isFixed sizes[k] (sqrt spread)) then
             shifts[k] <- innovation[k] / total
             shrinks[k] <- -1.0 / (total + sqrt total * sqrt variances[k])
         else
-            Gain.unmet k sizes[k] innovation[k] |> Option.iter unmet.Add
+            Gain.unmet k sizes[k] variations[k] innovation[k] |> Option.iter unmet.Add
 
     /// Regresses adjustment k, times `weight`, onto a variable's anomalies. Returns the shift of its mean, in units in
     /// which the anomalies are over √(N − 1).
@@ -94,52 +95,66 @@ module Eakf =
             (Transform.Full(Mat.addToColumns (Vec.scale (1.0 / sqrt (float (count - 1))) shifts) weights))
             members
 
-    let private prepare (observation: Observation) (prior: Ensemble) : Adjustments =
-        let noise = observation.Noise
-        let raw = WeightSpace.departures (Observation.predict prior.Members observation) observation
+    let private prepare (observation: Observation) (predicted: Mat) : Adjustments =
+        let noise, raw = observation.Noise, WeightSpace.departures predicted observation
         let sizes = Gain.sizes raw observation
         match noise.Independent with
         | ValueSome variances -> Adjustments(raw, variances, sizes)
         | ValueNone ->
             let rows, variances = Gain.decorrelate noise (Mat.beside raw.Anomalies (Mat.ofColumn raw.Innovation))
             let independent =
-                { Anomalies = Mat.columnRange 0 prior.Count rows
-                  Innovation = Mat.column prior.Count rows }
+                { Anomalies = Mat.columnRange 0 predicted.Columns rows
+                  Innovation = Mat.column predicted.Columns rows }
             Adjustments(independent, variances, sizes)
+
+    let private untapered (adjustments: Adjustments) (members: Mat) : Mat =
+        let everything _ (hits: Hits) =
+            for k in 0 .. adjustments.Innovation.Length - 1 do
+                hits.Add(k, 1.0)
+        if members.Columns <= members.Rows + adjustments.Innovation.Length then
+            byWeights adjustments members
+        else
+            settleAll everything adjustments
+            adjustRows everything adjustments members
 
     /// The global analysis. The operator may be nonlinear, and the errors correlated or singular. It draws nothing
     /// from the key.
     let analysis (_key: Key) (observation: Observation) (prior: Ensemble) : Update<Ensemble> =
         Update.ofPresent observation prior.Size prior (fun present ->
-            let adjustments = prepare present prior
-            let everything _ (hits: Hits) =
-                for k in 0 .. present.Size - 1 do
-                    hits.Add(k, 1.0)
-            let posterior =
-                if prior.Count <= prior.Size + present.Size then
-                    byWeights adjustments prior.Members
-                else
-                    settleAll everything adjustments
-                    adjustRows everything adjustments prior.Members
+            present.Noise |> ignore
+            let adjustments = prepare present (Observation.predict prior.Members present)
+            let posterior = untapered adjustments prior.Members
             Gain.update present prior (posterior, adjustments.Unmet, Convergence.Converged))
 
     /// The localized analysis, whose cost is linear in the numbers of variables and of values. The result depends on
-    /// the order of the values, and their errors must be independent.
+    /// the order of the values, and their errors must be independent. Values that lie nowhere come first, and
+    /// variables that lie nowhere get the global analysis.
     let localized (localization: Localization) : Analysis<Ensemble> =
         Check.notNull "localization" localization
         fun _ observation prior ->
-            Stacked.requireOn localization prior
+            TaperedGain.requireOn localization prior
             Update.ofPresent observation prior.Size prior (fun present ->
                 if present.Noise.Independent.IsNone then
                     Check.refuse
                         "observation"
                         "The localized EAKF takes one value at a time, so their errors must be independent. For correlated errors use the LETKF."
-                let places = localization.Domain.Locate present
-                let neighbours, adjustments = Neighbours(localization, places), prepare present prior
+                let given, predicted = localization.Domain.Locate present, Observation.predict prior.Members present
+                let order = TaperedGain.byPlace given ||> Array.append
+                let adjusting (values: int[]) = prepare (present.Pick values) (Mat.pickRows values predicted)
+                let places, adjustments = Mat.pickRows order given, adjusting order
+                let neighbours = Neighbours(localization, places)
                 let near (points: Mat) : Reach = fun i hits -> neighbours.Find(points.Row i, hits)
                 settleAll (near places) adjustments
-                let adjust = adjustRows (near localization.Domain.Coordinates) adjustments
-                Gain.update
+                let posterior =
+                    Rows.mapStates prior (adjustRows (near localization.Domain.Coordinates) adjustments) prior.Members
+                    |> TaperedGain.withGlobals
+                        localization
+                        neighbours
+                        (fun values -> untapered (adjusting (Vec.pick values order)))
+                        prior
+                let unmet = adjustments.Unmet |> Array.map (fun rejection -> rejection.At order[rejection.Index])
+                Gain.updateBy
+                    (LocalLikelihood.density localization)
                     present
                     prior
-                    (Stacked.mapStates prior adjust prior.Members, adjustments.Unmet, Convergence.Converged))
+                    (posterior, unmet, Convergence.Converged))

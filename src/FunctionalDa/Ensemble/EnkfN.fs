@@ -46,9 +46,11 @@ module EnkfN =
                     { p with
                         Directions = Mat.scale (sqrt lambda) p.Directions
                         Squares = Vec.scale lambda p.Squares }
-                Stacked.mapPresent prior (Inflation.stretch (sqrt lambda)) prior.Members
-                |> Transform.apply (WeightSpace.rootOfSpectrum inflated)
-                |> WeightSpace.update present prior)
+                let posterior =
+                    prior.With(Rows.mapCauses prior (Inflation.stretch (sqrt lambda)) prior.Members)
+                    |> Transform.posterior (WeightSpace.rootOfSpectrum inflated)
+                let update = WeightSpace.update present prior posterior
+                Update(posterior, update.Diagnostics.Stretched(sqrt lambda)))
 
     /// The analysis, which needs no inflation for sampling error. The operator may be nonlinear, and the errors
     /// correlated. It draws nothing from the key.

@@ -24,37 +24,37 @@ module Ensemble =
             Check.refuse "policy" $"{policy} is not a failure policy."
         let together = forecast model
         fun key interval belief ->
-            try
+            if policy = FailurePolicy.Stop then
                 together key interval belief
-            with :? AssimilationException as error when policy <> FailurePolicy.Stop && error.Member.HasValue ->
-                let attempt j =
-                    try
-                        Some(model.AdvanceMembers(key, interval, j, Mat.columnRange j 1 belief.Members).Data)
-                    with :? AssimilationException ->
-                        None
-                let outcomes = Threads.init belief.Count attempt
-                let survivors = Array.choose id outcomes
-                if survivors.Length < 2 then
-                    reraise ()
-                let others = Ensemble(Mat.ofColumns belief.Size survivors |> Angle.gathered model.Periods)
-                if policy = FailurePolicy.Drop then
-                    others
+            else
+                let advance first members = model.AdvanceMembers(key, interval, first, members)
+                let ran = Survivors.ofRuns (Survivors.areApart model interval) advance belief.Members
+                if ran.Places.Length < 2 then
+                    Survivors.giveUp "an ensemble needs 2" ran
+                let others = Ensemble(Angle.gathered model.Periods ran.Results)
+                if policy = FailurePolicy.Drop || ran.Failures.Length = 0 then
+                    others.Failing ran.Failures
                 else
-                    let spare = Ensemble.Sample(key.Split "replacement", belief.Count, others.ToGaussian()).Members
-                    let state j outcome = outcome |> Option.defaultWith (fun () -> Mat.column j spare)
-                    Ensemble(Mat.ofColumns belief.Size (Array.mapi state outcomes) |> Angle.gathered model.Periods)
+                    let members = Ensemble.Sample(key.Split "replacement", belief.Count, others.ToGaussian()).Members
+                    ran.Places |> Array.iteri (fun k j -> Mat.setColumn j (Mat.column k others.Members) members)
+                    Ensemble(Angle.gathered model.Periods members).Failing ran.Failures
 
     /// Follows the analysis with a random rotation of the members that keeps their mean and covariance. It stops a
     /// deterministic filter from gathering its spread in one outlying member.
     let rotated (analysis: Analysis<Ensemble>) : Analysis<Ensemble> =
-        Check.notNull "analysis" analysis
-        fun key observation prior ->
-            let update = analysis key observation prior
-            // The operator knows the size of the whole state, even where the ensemble is one rank's share of it.
-            let rotate (posterior: Ensemble) =
-                Ensemble(Rotation.apply (key.Split "rotation") observation.Parts.Mapping.Inputs posterior.Members)
-            if observation.IsEmpty then update else Update.map rotate update
+        analysis
+        |> Inflation.following Purpose.Rotation (fun key prior posterior ->
+            posterior.MapLinear(Rotation.apply (key.Split "rotation") (max prior.Size (Rows.wholeSize prior))))
+
+    /// Tells the analysis of the model's angles. Their members lie about their circular mean before and after it, and
+    /// an observed value that reads one is an angle too.
+    let wrapAngles (model: Model) (analysis: Analysis<Ensemble>) : Analysis<Ensemble> =
+        Check.notNull "model" model
+        if model.Periods.IsNone then
+            analysis
+        else
+            analysis |> Stages.change (fun traits -> { traits with Periods = model.Periods })
 
     /// The filter that forecasts with the model and analyses with `analysis`.
     let filter (model: Model) (analysis: Analysis<Ensemble>) : Filter<Ensemble> =
-        Filter.create (forecast model) analysis
+        Filter.create (forecast model) (wrapAngles model analysis)

@@ -74,6 +74,10 @@ module EnsembleSmoother =
     let fixedLag (lag: int) (inner: Filter<Ensemble>) : Filter<LaggedEnsemble> =
         Check.atLeast "lag" 1 lag
         Check.notNull "inner" inner
+        if inner.Traits.IsHybrid then
+            Check.refuse
+                "inner"
+                "A hybrid's fixed covariance says nothing of earlier times, so it cannot smooth. Give the lag to the ensemble filter alone."
         let forecast (key: Key) (interval: Interval) (belief: LaggedEnsemble) : LaggedEnsemble =
             let next = inner.Forecast key interval belief.Current
             if next.Count <> belief.Current.Count then
@@ -82,17 +86,18 @@ module EnsembleSmoother =
             LaggedEnsemble(next, earlier |> Seq.truncate lag |> Seq.toArray)
         let analysis (key: Key) (observation: Observation) (belief: LaggedEnsemble) : Update<LaggedEnsemble> =
             let stack =
-                Stacked.ofStates
+                Rows.stack
                     [| belief.Current.Members
                        for past in belief.Earlier do
                            past.Ensemble.Members |]
-            let ofStack = Composition.observe (Composition.leading stack.StateSize stack.Size) observation
-            Stacked.analyse inner key ofStack stack
+            let marked, _ = Stages.turned inner.Traits.Periods observation belief.Current
+            let ofStack = Composition.observe (Composition.leading belief.Size stack.Size) marked
+            Filter.analyse inner key ofStack stack
             |> Update.map (fun posterior ->
-                let states = Stacked.states stack posterior.Members |> Array.map Ensemble
+                let states = Rows.states stack posterior.Members |> Array.map Ensemble
                 let earlier = belief.Earlier |> Seq.mapi (fun k past -> SmoothedEnsemble(past.Time, states[k + 1]))
                 LaggedEnsemble(states[0], Seq.toArray earlier))
-        Stacked.around forecast analysis
+        Filter.around inner forecast analysis
 
     /// The last estimate of each distinct time in a run, the prior's included, in order. It is lazy: a time comes out
     /// when it leaves the lag, or when the run ends.

@@ -3,72 +3,18 @@ namespace FunctionalDa
 open System
 open System.Collections.Generic
 
-[<NoEquality; NoComparison>]
-type internal EsMdaSettings =
-    {
-        /// The factor on R in each step. Their reciprocals sum to 1.
-        Coefficients: float[]
-        Update: EnkfOptions
-        Limits: Bounds option
-        FewestMembers: int option
-        Watch: SolverOptions
-    }
-
-/// The choices in ES-MDA.
-[<Sealed>]
-type EsMdaOptions internal (settings: EsMdaSettings) =
-    /// Four equal steps, without localization or bounds. A member that fails stops the calibration.
-    static member Default: EsMdaOptions =
-        EsMdaOptions
-            { Coefficients = Array.create 4 4.0
-              Update = EnkfOptions.Default
-              Limits = None
-              FewestMembers = None
-              Watch = SolverOptions.Default }
-
-    member internal _.Settings: EsMdaSettings = settings
-
-/// Setting the options of ES-MDA, from `EsMdaOptions.Default`.
-module EsMdaOptions =
-    /// One step for each coefficient, which multiplies R there. They are scaled so that their reciprocals sum to 1.
-    let withCoefficients (coefficients: float[]) (options: EsMdaOptions) : EsMdaOptions =
-        Check.notNull "coefficients" coefficients
-        Check.atLeast "coefficients" 1 coefficients.Length
-        coefficients |> Array.iter (Check.positive "coefficients")
-        let total = coefficients |> Array.sumBy (fun alpha -> 1.0 / alpha)
-        EsMdaOptions { options.Settings with Coefficients = Vec.scale total coefficients }
-
-    /// `count` equal steps. One step is the plain ensemble smoother.
-    let withSteps (count: int) (options: EsMdaOptions) : EsMdaOptions =
-        Check.atLeast "count" 1 count
-        withCoefficients (Array.create count 1.0) options
-
-    /// Tapers the sample covariances in each step's gain.
-    let withLocalization (localization: Localization) (options: EsMdaOptions) : EsMdaOptions =
-        EsMdaOptions
-            { options.Settings with
-                Update = EnkfOptions.withLocalization localization options.Settings.Update }
-
-    /// Updates in unbounded coordinates, so that the simulator only ever sees values within the bounds.
-    let withBounds (bounds: Bounds) (options: EsMdaOptions) : EsMdaOptions =
-        Check.notNull "bounds" bounds
-        EsMdaOptions { options.Settings with Limits = Some bounds }
-
-    /// Goes on without the members for which the simulator throws or gives NaN, while at least `count` remain.
-    let withMinimumMembers (count: int) (options: EsMdaOptions) : EsMdaOptions =
-        Check.atLeast "count" 2 count
-        EsMdaOptions { options.Settings with FewestMembers = Some count }
-
-    /// Takes the progress report and the cancellation of `solver`. Each run of the members reports the steps done and
-    /// the misfit. The number of steps is fixed, so the tolerance and the limit play no part.
-    let withSolver (solver: SolverOptions) (options: EsMdaOptions) : EsMdaOptions =
-        Check.notNull "solver" solver
-        EsMdaOptions { options.Settings with Watch = solver }
-
 /// The result of ES-MDA.
 [<Sealed>]
 type Calibration
-    internal (posterior: Ensemble, predictions: Ensemble, misfits: float[], survivors: int[], status: Convergence) =
+    internal
+    (
+        posterior: Ensemble,
+        predictions: Ensemble,
+        misfits: float[],
+        survivors: int[],
+        failures: AssimilationException[],
+        status: Convergence
+    ) =
     /// The calibrated members.
     member _.Posterior: Ensemble = posterior
 
@@ -82,78 +28,175 @@ type Calibration
     /// For each calibrated member, its place in the prior.
     member _.Survivors: IReadOnlyList<int> = Array.AsReadOnly survivors
 
-    /// Whether the linear solves of a large localized problem converged.
+    /// Why each of the other members failed, with its place in the prior.
+    member _.Failures: IReadOnlyList<AssimilationException> = Array.AsReadOnly failures
+
+    /// `Stalled` if the last misfit is more than the errors explain, so that the members' spread means little: take more
+    /// steps, or doubt the simulator or R. Otherwise, whether the linear solves of a large localized problem converged.
     member _.Status: Convergence = status
 
 /// The ensemble smoother with multiple data assimilation of Emerick and Reynolds (2013). It uses the same values in
 /// several stochastic EnKF analyses, with the errors αₖ R, where Σ 1 / αₖ = 1. On a linear problem that equals one
 /// analysis; on a nonlinear one, the small steps follow the simulator better.
 module EsMda =
-    /// The columns that ran, with their predictions. A failure names the first member at fault, so the members before
-    /// and after it are run apart.
-    let rec private survive (mapping: Mapping) (members: Mat) (columns: int[]) : (int * float[])[] =
-        try
-            if columns.Length = 0 then
-                Array.empty
-            else
-                let predicted = mapping.ApplyColumns(Mat.pickColumns columns members)
-                columns
-                |> Array.mapi (fun k j -> j, Mat.column k predicted)
-                |> Array.filter (fun (_, values) -> Vec.firstNonFinite values < 0)
-        with :? AssimilationException as error when error.Member.HasValue ->
-            let failed = error.Member.Value
-            Array.append
-                (survive mapping members columns[.. failed - 1])
-                (survive mapping members columns[failed + 1 ..])
-
-    /// The members that the simulator ran for, and their predictions.
-    let private simulate (fewest: int option) (observation: Observation) (members: Mat) : int[] * Mat =
-        let all = Array.init members.Columns id
-        match fewest with
-        | None -> all, Observation.predict members observation
-        | Some least ->
-            let ran, predictions = Array.unzip (survive observation.Parts.Mapping members all)
-            if ran.Length < least then
-                Fail.because $"The simulator ran for only {ran.Length} members, and at least {least} are needed."
-            let asGiven = Observation { observation.Parts with Mapping = Mapping.identity observation.Size }
-            ran, Observation.predict (Mat.ofColumns observation.Size predictions) asGiven
+    /// Runs the simulator for each member, which is number `places[j]` in the prior.
+    let private simulate (fewest: int option) (observation: Observation) (places: int[]) (members: Mat) : Survivors =
+        let h = observation.Parts.Mapping
+        let run _ (some: Mat) =
+            Threads.costly (fun () -> h.ApplyColumns some) |> Mapping.requireFiniteColumns "The operator"
+        let ran =
+            match fewest with
+            | None ->
+                { Places = Array.init members.Columns id
+                  Results = run 0 members
+                  Failures = Array.empty }
+            | Some _ -> Survivors.ofRuns h.IsPlain run members
+        let named =
+            { ran with
+                Failures = ran.Failures |> Array.map (fun error -> Fail.inMember places[error.Member.Value] error) }
+        if ran.Places.Length < defaultArg fewest 0 then
+            Survivors.giveUp $"at least {fewest.Value} are needed" named
+        Observation.gather ran.Results observation
+        named
 
     let private misfit (observation: Observation) (predicted: Mat) : float =
         let seen = WeightSpace.whiten (Mat.copy predicted) observation
         let spread = Vec.dot seen.Anomalies.Data seen.Anomalies.Data * (1.0 - 1.0 / float predicted.Columns)
         (Vec.dot seen.Innovation seen.Innovation + spread) / float observation.Size
 
+    /// A good member's misfit is χ² / m for m values. This allows for an R that is half what it should be.
+    let private isPoor (values: int) (misfit: float) : bool = misfit > 2.0 + 5.0 * sqrt (2.0 / float values)
+
+    /// One step with the errors of `tempered`, in unbounded coordinates. If it throws a bounded variable far beyond all
+    /// the members, more runs of the simulator straighten it.
+    let private advance
+        (settings: EsMdaSettings)
+        (key: Key)
+        (tempered: Observation)
+        (predicted: Mat)
+        (current: Ensemble)
+        : Update<Ensemble> =
+        let update = Enkf.perturbed settings.Update.Settings key tempered predicted current
+        let strays (bounds: Bounds) (i: int) =
+            let before, after = Mat.row i current.Members, Mat.row i update.Posterior.Members
+            bounds.Limits i
+            && max (Array.max after - Array.max before) (Array.min before - Array.min after) > 2.0
+        match settings.Limits with
+        | Some bounds when Seq.exists (strays bounds) (seq { 0 .. current.Size - 1 }) ->
+            try
+                Coordinates.straightened
+                    bounds
+                    (Enkf.analysis settings.Update)
+                    key
+                    (Composition.observe bounds.Confine tempered)
+                    current
+            with :? AssimilationException when settings.FewestMembers.IsSome ->
+                update
+        | _ -> update
+
+    /// The members between two steps, in unbounded coordinates.
+    [<NoEquality; NoComparison>]
+    type private Course =
+        { Current: Ensemble
+          Places: int[]
+          Misfits: float list
+          Failures: AssimilationException[]
+          Status: Convergence }
+
+    /// `revise step course` may change the members after each step.
+    let private run
+        (settings: EsMdaSettings)
+        (key: Key)
+        (present: Observation)
+        (revise: int -> Course -> Ensemble)
+        (prior: Ensemble)
+        : Calibration =
+        let confine (ensemble: Ensemble) =
+            settings.Limits |> Option.fold (fun members bounds -> bounds.ToBounded members) ensemble
+        let rec from (step: int) (course: Course) : Calibration =
+            settings.Watch.Cancellation.ThrowIfCancellationRequested()
+            let ran = simulate settings.FewestMembers present course.Places (confine course.Current).Members
+            let kept =
+                { course with
+                    Current = Ensemble(Mat.pickColumns ran.Places course.Current.Members)
+                    Places = Vec.pick ran.Places course.Places
+                    Misfits = misfit present ran.Results :: course.Misfits
+                    Failures = Array.append course.Failures ran.Failures }
+            settings.Watch.Report(step, kept.Misfits.Head)
+            if step = settings.Coefficients.Length then
+                let status = if isPoor present.Size kept.Misfits.Head then Convergence.Stalled else kept.Status
+                Calibration(
+                    confine kept.Current,
+                    Ensemble ran.Results,
+                    List.toArray (List.rev kept.Misfits),
+                    kept.Places,
+                    kept.Failures,
+                    status
+                )
+            else
+                let tempered = Observation.withNoise (present.Noise.Scale settings.Coefficients[step]) present
+                let update = advance settings (key.Split(int64 step)) tempered ran.Results kept.Current
+                let next =
+                    { kept with
+                        Current = update.Posterior
+                        Status = max kept.Status update.Diagnostics.Status }
+                from (step + 1) { next with Current = revise step next }
+        { Current = settings.Limits |> Option.fold (fun members bounds -> bounds.ToUnbounded members) prior
+          Places = Array.init prior.Count id
+          Misfits = []
+          Failures = Array.empty
+          Status = Convergence.Converged }
+        |> from 0
+
+    /// After a step, the taper has kept most of each value's news from the other places, so the next step would tell it
+    /// to the variables that lie nowhere again. They follow a calibration without the taper instead.
+    let private followingGlobals
+        (settings: EsMdaSettings)
+        (key: Key)
+        (present: Observation)
+        (rows: int[])
+        (prior: Ensemble)
+        : int -> Course -> Ensemble =
+        let steps = ResizeArray<Course>()
+        let record _ (course: Course) =
+            steps.Add course
+            course.Current
+        run
+            { settings with
+                Update = EnkfOptions.Default
+                Watch = SolverOptions.withCancellation settings.Watch.Cancellation SolverOptions.Default }
+            key
+            present
+            record
+            prior
+        |> ignore
+        fun step course ->
+            let members, whole = Mat.copy course.Current.Members, steps[step]
+            for j, place in Seq.indexed course.Places do
+                match Array.BinarySearch(whole.Places, place) with
+                | k when k >= 0 -> rows |> Array.iter (fun i -> members[i, j] <- whole.Current.Members[i, k])
+                | _ -> ()
+            Ensemble members
+
     /// Calibrates the members of `prior`, which are the inputs of the observation's operator: the simulator. That runs
-    /// for every member once in each step, and once more for the result, on several threads.
+    /// for every member once in each step, and once more for the result, on several threads. A localization with
+    /// global variables doubles the runs.
     let calibrate (options: EsMdaOptions) (key: Key) (observation: Observation) (prior: Ensemble) : Calibration =
         Check.notNull "options" options
         Check.notNull "observation" observation
         Check.notNull "prior" prior
         Check.size "prior" prior.Size "the inputs of the observation's operator" observation.Parts.Mapping.Inputs
         let settings, present = options.Settings, observation.WithoutMissing()
-        let noise = WeightSpace.definiteNoise present
-        settings.Update.Settings.Localization
-        |> Option.iter (fun localization ->
-            Stacked.requireOn localization prior
-            localization.Domain.Locate present |> ignore)
+        WeightSpace.definiteNoise present |> ignore
         settings.FewestMembers |> Option.iter (fun least -> Check.atLeast "prior.Count" least prior.Count)
-        let free, confine =
-            match settings.Limits with
-            | Some bounds -> bounds.ToUnbounded, bounds.ToBounded
-            | None -> id, id
-        let rec run (step: int) (current: Ensemble) (places: int[]) (misfits: float list) (status: Convergence) =
-            settings.Watch.Cancellation.ThrowIfCancellationRequested()
-            let ran, predicted =
-                Threads.costly (fun () -> simulate settings.FewestMembers present (confine current).Members)
-            let kept, places = Ensemble(Mat.pickColumns ran current.Members), Vec.pick ran places
-            let misfits = misfit present predicted :: misfits
-            settings.Watch.Report(step, misfits.Head)
-            if step = settings.Coefficients.Length then
-                Calibration(confine kept, Ensemble predicted, List.toArray (List.rev misfits), places, status)
-            else
-                let errors = noise.Scale settings.Coefficients[step]
-                let update =
-                    Enkf.perturbed settings.Update.Settings (key.Split(int64 step)) present (predicted, errors) kept
-                    |> Gain.update present kept
-                run (step + 1) update.Posterior places misfits (max status update.Diagnostics.Status)
-        run 0 (free prior) (Array.init prior.Count id) [] Convergence.Converged
+        let globals =
+            match settings.Update.Settings.Localization with
+            | Some localization ->
+                TaperedGain.requireOn localization prior
+                localization.Domain.Locate present |> ignore
+                fst (TaperedGain.byPlace localization.Domain.Coordinates)
+            | None -> Array.empty
+        if globals.Length = 0 || settings.Coefficients.Length = 1 then
+            run settings key present (fun _ course -> course.Current) prior
+        else
+            run settings key present (followingGlobals settings key present globals prior) prior

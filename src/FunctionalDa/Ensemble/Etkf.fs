@@ -9,5 +9,5 @@ module Etkf =
     /// The analysis. The operator may be nonlinear, and the errors correlated. It draws nothing from the key.
     let analysis (_key: Key) (observation: Observation) (prior: Ensemble) : Update<Ensemble> =
         Update.ofPresent observation prior.Size prior (fun present ->
-            Transform.apply (WeightSpace.transform prior.Members present) prior.Members
+            Transform.posterior (WeightSpace.transform prior.Members present) prior
             |> WeightSpace.update present prior)

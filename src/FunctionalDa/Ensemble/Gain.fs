@@ -4,6 +4,31 @@ namespace FunctionalDa
 [<NoEquality; NoComparison>]
 type internal Factors = { Left: Mat; Right: Mat }
 
+/// The update X ← X + K D, for the gain K = X′ Sᵀ (S Sᵀ + R)⁻¹.
+[<NoEquality; NoComparison>]
+type internal Correction =
+    {
+        /// S
+        Anomalies: Mat
+        /// D, in the units of S.
+        Sides: Mat
+        /// The share of the predictions' anomalies that D holds: 1, or ½ in the DEnKF.
+        Share: float
+        Noise: Covariance
+        /// A root that stands in for R, such as a sample of the errors.
+        Sample: Mat option
+        /// The size of each prediction, which sets its rounding error.
+        Sizes: float[]
+    }
+
+    member this.Pick(rows: int[]) : Correction =
+        { this with
+            Anomalies = Mat.pickRows rows this.Anomalies
+            Sides = Mat.pickRows rows this.Sides
+            Noise = CovarianceOps.pick rows this.Noise
+            Sample = this.Sample |> Option.map (Mat.pickRows rows)
+            Sizes = Vec.pick rows this.Sizes }
+
 /// An observation whose values without error have been met exactly, and what is left to do.
 [<NoEquality; NoComparison>]
 type internal Pinned =
@@ -20,18 +45,18 @@ type internal Pinned =
 /// The ensemble's Kalman gain, as weights B = Sᵀ (S Sᵀ + R)⁻¹ D of the members, for S = Y′ / √(N − 1) and right-hand
 /// sides D. A diagonal R stays so, and nothing larger than S is formed.
 module internal Gain =
-    /// A spread below this share of a value's size is rounding error.
-    [<Literal>]
-    let Rounding = 1.5e-14
-
     /// The size of each prediction, which sets its rounding error.
     let sizes (raw: Whitened) (observation: Observation) : float[] =
         let expected = Vec.sub observation.Parts.Values raw.Innovation
         Array.map2 (fun mean square -> abs mean + sqrt square) expected (Mat.rowSquares raw.Anomalies)
 
+    /// Whether the members' predictions of a value of this size differ by rounding alone.
+    let isFixed (size: float) (spread: float) : bool = Roundoff.isNoise (4.0 * Roundoff.Computed) size spread
+
     /// The report of a value without error that stays at `residual` from its prediction, if that is beyond rounding.
-    let unmet (index: int) (size: float) (residual: float) : Rejection option =
-        if abs residual > 1e-8 * size then
+    /// `variation` is how far the members' predictions lay from it.
+    let unmet (index: int) (size: float) (variation: float) (residual: float) : Rejection option =
+        if Roundoff.contradicts size variation residual then
             Some(Rejection(index, "it has no error, yet the members cannot be brought to it"))
         else
             None
@@ -46,8 +71,8 @@ module internal Gain =
     let pseudoinverse (sizes: float[]) (s: Mat) (sides: Mat) : Factors =
         let scales =
             Mat.rowSquares s
-            |> Array.mapi (fun i square -> if sqrt square > 4.0 * Rounding * sizes[i] then 1.0 / sqrt square else 0.0)
-        let noise = min 0.25 (Rounding * Vec.norm (Array.map2 (*) scales sizes))
+            |> Array.mapi (fun i square -> if isFixed sizes[i] (sqrt square) then 0.0 else 1.0 / sqrt square)
+        let noise = min 0.25 (Roundoff.Computed * Vec.norm (Array.map2 (*) scales sizes))
         let p = WeightSpace.spectrum (Mat.scaleRows scales s) (Mat.scaleRows scales sides)
         let kept = Array.init p.Squares.Length id |> Array.filter (fun i -> sqrt p.Squares[i] > noise)
         let divided (rows: Mat) =
@@ -68,7 +93,7 @@ module internal Gain =
         { Weights = weights
           Free = whitened (Mat.sub anomalies (Mat.timesTranspose along weights.Left))
           Sides = whitened residuals
-          Unmet = exact |> Array.choose (fun i -> unmet i sizes[i] misses[i]) }
+          Unmet = exact |> Array.choose (fun i -> unmet i sizes[i] (Vec.norm (Mat.row i rows)) misses[i]) }
 
     /// (I + G)⁻¹ B, unless forming G has cost too many digits.
     let private tryShifted (gram: Mat) (b: Mat) : Mat option =
@@ -89,7 +114,7 @@ module internal Gain =
         |> Option.map (fun right -> { Left = Mat.identity s.Columns; Right = right })
 
     /// The weights for R = I: in the smaller space, or by a decomposition of S where the values are very sharp.
-    let private whitened (s: Mat) (sides: Mat) : Factors =
+    let whitened (s: Mat) (sides: Mat) : Factors =
         (if s.Rows < s.Columns then inObservationSpace s sides else inEnsembleSpace s sides)
         |> Option.defaultWith (fun () ->
             let p = WeightSpace.spectrum s sides
@@ -113,13 +138,36 @@ module internal Gain =
         else
             Transform.apply (Transform.Full(Mat.times weights.Left weights.Right |> Mat.addToDiagonal 1.0)) members
 
+    /// The members after a correction, and the values that it could not meet.
+    let correct (c: Correction) (members: Mat) : Mat * Rejection[] =
+        match c.Sample with
+        | None ->
+            let found, missed = weights c.Noise c.Sizes c.Anomalies c.Sides
+            apply found members, missed
+        | Some sample ->
+            // Sᵀ (Z Zᵀ)⁺ is the first N rows of Z⁺, for Z = [S, sample].
+            let sizes = Vec.add c.Sizes (Array.map sqrt (Mat.rowSquares sample))
+            let all = pseudoinverse sizes (Mat.beside c.Anomalies sample) c.Sides
+            apply { all with Left = Mat.rowRange 0 members.Columns all.Left } members, Array.empty
+
     /// The update of an analysis that may have left some values unmet, or have iterated.
-    let update
+    let updateBy
+        (density: Observation -> Whitened -> float)
         (observation: Observation)
         (prior: Ensemble)
         (posterior: Mat, unmet: Rejection[], status: Convergence)
         : Update<Ensemble> =
         if Vec.firstNonFinite posterior.Data >= 0 then
             Fail.because "The analysis is not finite: the ensemble's spread has overflowed."
-        let plain = WeightSpace.update observation prior posterior
-        Update(plain.Posterior, plain.Diagnostics.Rejecting(unmet).WithStatus status)
+        Update(
+            Ensemble posterior,
+            (WeightSpace.diagnostics density observation prior).Rejecting(unmet).WithStatus status
+        )
+
+    /// The same, without a taper.
+    let update
+        (observation: Observation)
+        (prior: Ensemble)
+        (outcome: Mat * Rejection[] * Convergence)
+        : Update<Ensemble> =
+        updateBy WeightSpace.untapered observation prior outcome

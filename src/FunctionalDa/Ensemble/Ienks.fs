@@ -180,6 +180,7 @@ module Ienks =
     let filter (lag: int) (model: Model) (analysis: Analysis<Ensemble>) : Filter<WindowEnsemble> =
         Check.atLeast "lag" 1 lag
         Check.notNull "model" model
+        let turning = Ensemble.wrapAngles model analysis
         let analyse (key: Key) (observation: Observation) (belief: WindowEnsemble) : Update<WindowEnsemble> =
             Check.size "belief" belief.Current.Size "the model's" model.Size
             let window = Window(model, belief.Times)
@@ -190,7 +191,8 @@ module Ienks =
                     member _.Sites = Some(Array.init model.Size id)
                     member _.Apply(z) = window.Run(Mat.ofColumn z).Data
                     member _.ApplyColumns(control) = window.Run control }
-            analysis key (Composition.observe flow observation) (Ensemble(belief.Control, model.Size, 1))
+            let marked, _ = Stages.turned model.Periods observation belief.Current
+            turning key (Composition.observe flow marked) (Ensemble(belief.Control, Layout.Window model.Size))
             |> Update.map (fun posterior ->
                 WindowEnsemble(Ensemble(window.Run posterior.Members), posterior.Members, belief.Times))
         Filter.create (forecast lag model) analyse

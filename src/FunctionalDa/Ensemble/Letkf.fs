@@ -8,10 +8,11 @@ module Letkf =
         Check.notNull "localization" localization
         let order = lazy Neighbours(localization).Order
         fun _ observation prior ->
-            Stacked.requireOn localization prior
+            TaperedGain.requireOn localization prior
             Update.ofPresent observation prior.Size prior (fun present ->
                 let predicted = Observation.predict prior.Members present
                 let analyse (state: Mat) : Mat =
-                    let own = if prior.States = 1 then predicted else Mat.copy predicted
+                    let own = if Rows.stateCount prior = 1 then predicted else Mat.copy predicted
                     LocalAnalysis.analyseRows localization present own 0 order.Value state
-                Stacked.mapStates prior analyse prior.Members |> WeightSpace.update present prior)
+                let posterior = Ensemble(Rows.mapStates prior analyse prior.Members)
+                Update(posterior, WeightSpace.diagnostics (LocalLikelihood.density localization) present prior))

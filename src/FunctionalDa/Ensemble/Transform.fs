@@ -13,3 +13,12 @@ module internal Transform =
         match transform with
         | Transform.LowRank(left, right) -> Mat.add members (Mat.times (Mat.times (Mat.centreRows members) left) right)
         | Transform.Full weights -> Recombine.aboutMeans weights members
+
+    /// The posterior, which inflation and rotation may still join, so that the members are passed over once.
+    let posterior (transform: Transform) (prior: Ensemble) : Ensemble =
+        match transform with
+        | Transform.Full weights ->
+            prior.Recombined
+                { Weights = weights
+                  Recombine = fun final -> Recombine.aboutMeans final prior.Members }
+        | _ -> Ensemble(apply transform prior.Members)

@@ -26,10 +26,33 @@ type internal Spectrum =
 
 /// The Kalman analysis among the weights of the members, where the posterior precision is A = I + Sᵀ S.
 module internal WeightSpace =
+    /// y − ȳ, with the angles on turns that agree. Few members cannot tell how many values go together, so then only
+    /// values at one place are compared.
+    let private innovationOf (predicted: Mat) (means: float[]) (observation: Observation) : float[] =
+        let parts, innovation = observation.Parts, Observation.residual means observation
+        match parts.Periods, parts.Errors with
+        | Some periods, Errors.Gaussian(Noise.Added noise) when observation.Size > 1 ->
+            let placeOf (i: int) : float list =
+                match parts.Positions, parts.Mapping.Sites with
+                | _ when 2 * observation.Size <= predicted.Columns -> []
+                | Some positions, _ -> List.ofArray (Mat.row i positions)
+                | None, Some sites -> [ float sites[i] ]
+                | None, None -> []
+            let errors = noise.Variances
+            for _, group in Array.init observation.Size id |> Array.groupBy placeOf do
+                let spread =
+                    Mat.pickRows group predicted
+                    |> Mat.centreRows
+                    |> Mat.scale (1.0 / sqrt (float (predicted.Columns - 1)))
+                Angle.settle (Vec.pick group periods) spread (Vec.pick group errors) (Vec.pick group innovation)
+                |> Array.iteri (fun k value -> innovation[group[k]] <- value)
+        | _ -> ()
+        innovation
+
     /// Y′ / √(N − 1) and y − ȳ, not yet divided by the errors. `predicted` is overwritten; `scale` multiplies row i.
     let inline private centre (predicted: Mat) (observation: Observation) ([<InlineIfLambda>] scale: int -> float) =
         let means = Mat.rowMeans predicted
-        let innovation = Observation.residual means observation
+        let innovation = innovationOf predicted means observation
         let normalization = 1.0 / sqrt (float (predicted.Columns - 1))
         for i in 0 .. predicted.Rows - 1 do
             let factor = scale i
@@ -78,19 +101,42 @@ module internal WeightSpace =
         let square = Vec.dot weights weights + Vec.dot unexplained unexplained
         -0.5 * (float noise.Size * CovarianceOps.LogTwoPi + logDeterminant + square)
 
+    /// The innovation and its variances, without its log density. `predicted` is overwritten.
+    let moments (predicted: Mat) (observation: Observation) : Misfit =
+        let raw = departures predicted observation
+        { Innovation = raw.Innovation
+          Variances = Vec.add (Mat.rowSquares raw.Anomalies) observation.Noise.Variances
+          LogLikelihood = nan }
+
+    /// The innovation's log density under the members' own covariance, or NaN for a singular R.
+    let untapered (observation: Observation) (raw: Whitened) : float =
+        let noise = observation.Noise
+        if CovarianceOps.isDefinite noise then logLikelihood noise (divideBy noise raw) else nan
+
     /// The innovation, its variances, and its log density. `predicted` is overwritten.
     let misfit (predicted: Mat) (observation: Observation) : Misfit =
-        let raw, noise = departures predicted observation, observation.Noise
-        { Innovation = raw.Innovation
-          Variances = Vec.add (Mat.rowSquares raw.Anomalies) noise.Variances
-          LogLikelihood = if CovarianceOps.isDefinite noise then logLikelihood noise (divideBy noise raw) else nan }
+        let density = untapered observation (departures (Mat.copy predicted) observation)
+        { moments predicted observation with LogLikelihood = density }
 
-    /// The update of an ensemble analysis. Its diagnostics apply the operator again, if they are read.
-    let update (observation: Observation) (prior: Ensemble) (posterior: Mat) : Update<Ensemble> =
-        Update(
-            Ensemble posterior,
-            Diagnostics(fun () -> misfit (Observation.predict prior.Members observation) observation)
-        )
+    /// The diagnostics of an ensemble analysis, with `density` for its log-likelihood. They apply the operator again,
+    /// if they are read.
+    let diagnostics
+        (density: Observation -> Whitened -> float)
+        (observation: Observation)
+        (prior: Ensemble)
+        : Diagnostics =
+        let predicted = lazy (Observation.predict prior.Members observation)
+        let own () =
+            if observation.Parts.Mapping.IsLinear then
+                Observation.predict prior.Members observation
+            else
+                Mat.copy predicted.Value
+        Diagnostics(fun () -> moments (own ()) observation)
+            .WithLogLikelihood(fun () -> density observation (departures (own ()) observation))
+
+    /// The update of an analysis without a taper.
+    let update (observation: Observation) (prior: Ensemble) (posterior: Ensemble) : Update<Ensemble> =
+        Update(posterior, diagnostics untapered observation prior)
 
     /// The C of the symmetric root W = I + Bᵀ C, where the rows of B are the directions and d is the one side.
     let alongDirections (p: Spectrum) : Mat =

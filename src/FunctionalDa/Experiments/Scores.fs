@@ -51,7 +51,7 @@ module Scores =
         | :? Ensemble as members -> ofSamples 0 members.Members (Particles members).Shares
         | :? IDivided as divided ->
             let own = divided.Own
-            own.Share.Join(ofSamples own.First own.Members (Particles own).Shares)
+            Rows.join own (ofSamples (Rows.first own) own.Members (Particles own).Shares)
         | :? Particles as particles -> ofSamples 0 particles.States particles.Shares
         | _ ->
             let mean, variance = belief.Mean, belief.Variance

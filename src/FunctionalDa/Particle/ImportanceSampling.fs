@@ -91,7 +91,7 @@ module ImportanceSampling =
                     Noise.simulate noiseKey first step.Mapping inside parents
                     |> Mapping.requireFiniteColumns "The model"
             Mat.stack (Mat.stack parents centres) forecast
-        let moved = Particles.resampleIfDue options key belief |> Particles.moveWith options.Settings.Failures advance
+        let moved = Particles.move options model (key, interval) advance belief
         let block index = Mat.rowRange (index * size) size moved.States
         let last =
             { Part = part
@@ -100,7 +100,7 @@ module ImportanceSampling =
               Parents = block 0
               Centres = block 1
               Forecast = block 2 }
-        Particles.gathered model (moved.MovedTo last.Forecast), last
+        Particles.gathered model.Periods (moved.MovedTo last.Forecast), last
 
     /// `move key step observation present` gives the new states, and the log of each weight's factor. At the belief's
     /// own time there is no step to propose, and the particles are only weighed.
@@ -112,14 +112,17 @@ module ImportanceSampling =
         let forecast = Particles.forecast options model
         let cycle (key: Key) (interval: Interval) (observation: Observation) (belief: Particles) =
             if model.StepCount interval = 0 then
-                struct (belief, Bootstrap.analysis key observation belief)
+                struct (belief, Particles.turning model Bootstrap.analysis key observation belief)
             else
                 let prior, last = approach options model (key.Split 0L) interval belief
                 let analyse (present: Observation) =
                     let struct (states, increments) = move (key.Split 1L) last observation present
                     let struct (posterior, logLikelihood) = Likelihood.reweigh 1.0 increments (prior.MovedTo states)
-                    Update(Particles.gathered model posterior, Likelihood.diagnostics present prior logLikelihood)
-                struct (prior, Update.ofPresent observation prior.Size prior analyse)
+                    Update(
+                        Particles.gathered model.Periods posterior,
+                        Likelihood.diagnostics present prior logLikelihood
+                    )
+                struct (prior, Update.ofPresent (Particles.reading model prior observation) prior.Size prior analyse)
         Filter(forecast, cycle)
 
     /// The filter with your own proposal, for any error model.

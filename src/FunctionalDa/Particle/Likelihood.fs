@@ -79,7 +79,13 @@ module internal Likelihood =
         let struct (weights, logTotal) = Weights.normalize logs
         if not (Double.IsFinite logTotal) then
             Fail.because "The observation is impossible for every particle. Use more particles, or wider errors."
-        struct (Particles(particles.States, logs, weights), logTotal)
+        struct (Particles(
+                    particles.States,
+                    logs,
+                    weights,
+                    { ParticleNotes.None with Periods = particles.Notes.Periods }
+                ),
+                logTotal)
 
     /// The innovation and its variance under the weighted prior, computed if they are read.
     let diagnostics (observation: Observation) (prior: Particles) (logLikelihood: float) : Diagnostics =

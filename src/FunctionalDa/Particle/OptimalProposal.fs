@@ -46,6 +46,12 @@ module OptimalProposal =
                 | _ -> fullGain h q r
             CovarianceOps.requireDefinite "observation" "H Q Hᵀ + R" s
             let innovations = Likelihood.residuals (h.ApplyColumns step.Centres) present
+            match present.Parts.Periods with
+            | Some periods when present.Size > 1 ->
+                let spread = Mat.transpose (h.TangentRows(Array.zeroCreate h.Inputs, q.Upper))
+                for j in 0 .. innovations.Columns - 1 do
+                    Mat.setColumn j (Angle.settle periods spread r.Variances (Mat.column j innovations)) innovations
+            | _ -> ()
             let seenNoise = h.Tangent(Array.zeroCreate h.Inputs, Mat.sub step.Forecast step.Centres)
             let errors = CovarianceOps.sample key 0 innovations.Columns r
             let shifts = gain (Mat.sub innovations (Mat.add seenNoise errors))

@@ -5,10 +5,19 @@ namespace FunctionalDa
 ///     p(y | x) = Π p(y | x)^φₖ,   Σ φₖ = 1
 ///
 /// For Gaussian errors a stage is an analysis with R / φₖ. Only jitter or regularization can move the particles between
-/// stages, into a likelihood that falls between them. It cannot carry them far beyond their own range.
+/// stages, into a likelihood that falls between them. It cannot carry them far beyond their own range. Without
+/// either, the stages only copy particles: the effective size then counts copies once, and the status is `Stalled` if
+/// that takes nine tenths of it.
 module ProgressiveCorrection =
     [<Literal>]
     let private MostStages = 100
+
+    /// 1 / Σ w² with the copies of each ancestor as one particle.
+    let private worth (ancestors: int[]) (particles: Particles) : float =
+        let pooled = Array.zeroCreate ancestors.Length
+        ancestors
+        |> Array.iteri (fun j ancestor -> pooled[ancestor] <- pooled[ancestor] + particles.Shares[j])
+        max 1.0 (1.0 / Vec.dot pooled pooled)
 
     /// `power stage remaining logLikelihoods particles` chooses each φ.
     let private staged
@@ -16,21 +25,36 @@ module ProgressiveCorrection =
         (power: int -> float -> float[] -> Particles -> float)
         : Analysis<Particles> =
         Check.notNull "options" options
+        let settings = options.Settings
+        let parts = settings.Regularization > 0.0 || settings.Jitter.IsSome
         fun key observation prior ->
             Update.ofPresent observation prior.Size prior (fun present ->
-                let rec correct (stage: int) (remaining: float) (logLikelihood: float) (particles: Particles) =
+                let rec correct
+                    (stage: int)
+                    (remaining: float)
+                    (logLikelihood: float)
+                    (particles: Particles, ancestors: int[])
+                    =
                     let logs = Likelihood.ofStates present particles.States
                     let wanted = power stage remaining logs particles
                     let taken = if stage = MostStages - 1 then remaining else wanted
                     let struct (weighted, logTotal) = Likelihood.reweigh taken logs particles
                     if taken < remaining then
-                        Particles.resample options (key.Split(int64 stage)) weighted
-                        |> correct (stage + 1) (remaining - taken) (logLikelihood + logTotal)
+                        let next, parents = Particles.descend settings (key.Split(int64 stage)) weighted
+                        correct
+                            (stage + 1)
+                            (remaining - taken)
+                            (logLikelihood + logTotal)
+                            (next, Vec.pick parents ancestors)
                     else
-                        let status = if wanted < remaining then Convergence.IterationLimit else Convergence.Converged
+                        let distinct = if parts || stage = 0 then infinity else worth ancestors weighted
+                        let status =
+                            if wanted < remaining then Convergence.IterationLimit
+                            elif distinct < 0.1 * weighted.Evenness then Convergence.Stalled
+                            else Convergence.Converged
                         let diagnostics = Likelihood.diagnostics present prior (logLikelihood + logTotal)
-                        Update(weighted, diagnostics.WithStatus status)
-                correct 0 1.0 0.0 prior)
+                        Update(weighted.Noting { weighted.Notes with Worth = distinct }, diagnostics.WithStatus status)
+                correct 0 1.0 0.0 (prior, Array.init prior.Count id))
 
     /// Reddy's two stages: 25 R, a resampling, then 25/24 R.
     let twoStage (options: ParticleOptions) : Analysis<Particles> =

@@ -1,15 +1,32 @@
 namespace FunctionalDa
 
 open System
+open System.Collections.Generic
 open MathNet.Numerics.LinearAlgebra
+
+/// What a filter knows of some particles, beside their states and weights.
+[<NoEquality; NoComparison>]
+type internal ParticleNotes =
+    {
+        /// For each variable, the period at which it wraps, or infinity.
+        Periods: float[] option
+        /// The effective size when copies of one particle count once.
+        Worth: float
+        Failures: AssimilationException[]
+    }
+
+    static member None: ParticleNotes = { Periods = None; Worth = infinity; Failures = Array.empty }
 
 /// Weighted states, at least two, that stand for a distribution of any shape. The weights sum to 1 and are kept as
 /// logarithms, so none is lost to underflow. Moments are those of the weighted states, with no correction for bias.
 [<Sealed>]
-type Particles internal (states: Mat, logWeights: float[], weights: float[]) =
+type Particles internal (states: Mat, logWeights: float[], weights: float[], notes: ParticleNotes) =
     do
         if states.Columns < 2 then
             Check.refuse "states" $"A particle filter needs at least 2 particles, but has {states.Columns}."
+
+    internal new(states: Mat, logWeights: float[], weights: float[]) =
+        Particles(states, logWeights, weights, ParticleNotes.None)
 
     /// Equally likely states.
     internal new(states: Mat) =
@@ -57,7 +74,13 @@ type Particles internal (states: Mat, logWeights: float[], weights: float[]) =
     member internal _.Shares: float[] = weights
 
     /// Other states with the same weights.
-    member internal _.MovedTo(moved: Mat) : Particles = Particles(moved, logWeights, weights)
+    member internal _.MovedTo(moved: Mat) : Particles = Particles(moved, logWeights, weights, notes)
+
+    member internal _.Notes: ParticleNotes = notes
+    member internal _.Noting(others: ParticleNotes) : Particles = Particles(states, logWeights, weights, others)
+
+    /// Why each particle failed that the forecast which made these dropped or replaced.
+    member _.Failures: IReadOnlyList<AssimilationException> = Array.AsReadOnly notes.Failures
 
     /// The number of state variables.
     member _.Size: int = states.Rows
@@ -71,8 +94,12 @@ type Particles internal (states: Mat, logWeights: float[], weights: float[]) =
     /// The logarithm of each weight.
     member _.LogWeights: ReadOnlySpan<float> = ReadOnlySpan logWeights
 
-    /// 1 / Σ w²: the number of equally likely particles that would be worth as much, from 1 to Count.
-    member _.EffectiveSize: float = Math.Clamp(1.0 / Vec.dot weights weights, 1.0, float weights.Length)
+    /// 1 / Σ w², which says when to resample.
+    member internal _.Evenness: float = Math.Clamp(1.0 / Vec.dot weights weights, 1.0, float weights.Length)
+
+    /// 1 / Σ w²: the number of equally likely particles that would be worth as much, from 1 to Count. Copies that a
+    /// progressive correction made, and could not part, count as one particle.
+    member this.EffectiveSize: float = min this.Evenness notes.Worth
 
     /// The weighted mean.
     member _.Mean: Vector<float> = Double.DenseVector(Weights.rowMeans weights states)

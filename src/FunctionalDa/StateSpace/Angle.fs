@@ -28,20 +28,82 @@ module internal Angle =
         | Some each -> Array.map2 wrap each x
         | None -> x
 
-    /// Moves the angles in each row by whole periods, in place, to lie about their circular mean.
-    let gatherRows (periods: float[] option) (members: Mat) : unit =
+    /// Moves the angles in each row by whole periods, in place, to lie about their circular mean. `weights` are the
+    /// columns', or null if they are equal.
+    let gatherRows (periods: float[] option) (weights: float[]) (members: Mat) : unit =
         for i, period in Seq.indexed (defaultArg periods Array.empty) do
             if Double.IsFinite period then
-                let turns = Mat.row i members |> Vec.scale (Math.Tau / period)
-                let centre = Math.Atan2(Array.sumBy sin turns, Array.sumBy cos turns) * period / Math.Tau
+                let mutable sines, cosines = 0.0, 0.0
                 for j in 0 .. members.Columns - 1 do
-                    members[i, j] <- centre + wrap period (members[i, j] - centre)
+                    let struct (sine, cosine) = Double.SinCosPi(2.0 * members[i, j] / period)
+                    let weight = if isNull weights then 1.0 else weights[j]
+                    sines <- sines + weight * sine
+                    cosines <- cosines + weight * cosine
+                let centre = Math.Atan2(sines, cosines) * period / Math.Tau
+                for j in 0 .. members.Columns - 1 do
+                    members[i, j] <- members[i, j] - period * Math.Round((members[i, j] - centre) / period)
 
-    /// The same for members that may be shared, which are copied if there are angles.
-    let gathered (periods: float[] option) (members: Mat) : Mat =
+    /// The same for weighted members that may be shared, which are copied if there are angles.
+    let gatheredBy (periods: float[] option) (weights: float[]) (members: Mat) : Mat =
         let own = if periods.IsSome then Mat.copy members else members
-        gatherRows periods own
+        gatherRows periods weights own
         own
+
+    /// The same for members that are equally likely.
+    let gathered (periods: float[] option) (members: Mat) : Mat = gatheredBy periods null members
+
+    /// The periods of a mapping's outputs, from those of its inputs. An output is an angle if a whole turn of the
+    /// inputs' angles, together or alone, moves it by a whole turn: of theirs, in degrees or in radians. `x` gives a
+    /// point at which to try that.
+    let ofOutputs (periods: float[]) (x: unit -> float[]) (mapping: Mapping) : float[] =
+        match mapping.Picked with
+        | Some indices -> Vec.pick indices periods
+        | None ->
+            let angles = Array.init periods.Length id |> Array.filter (fun i -> Double.IsFinite periods[i])
+            let turns = Array.append (Array.distinct (Vec.pick angles periods)) [| 360.0; Math.Tau |]
+            let found = Array.create mapping.Outputs infinity
+            let start = if mapping.IsLinear then Array.zeroCreate periods.Length else x ()
+            try
+                let before = mapping.Apply start
+                for turned in
+                    angles :: [ for i in (if angles.Length = 1 then [||] else Array.truncate 16 angles) -> [| i |] ] do
+                    let moved = Array.copy start
+                    for i in turned do
+                        moved[i] <- moved[i] + periods[i]
+                    for k, change in Seq.indexed (Vec.sub (mapping.Apply moved) before) do
+                        for turn in turns do
+                            if abs (abs change - turn) <= 1e-9 * turn then
+                                found[k] <- min found[k] turn
+            with :? AssimilationException ->
+                () // The function is not defined a turn away, so it does not pass an angle on.
+            found
+
+    /// Innovations with each angle on the turn that agrees with the other values, where the prior is too wide to say.
+    /// Row i of `spread` is how value i varies under the prior, and `errors` holds the variances of the errors. Each
+    /// angle, the sharpest first, is wrapped about its expectation given the values before it.
+    let settle (periods: float[]) (spread: Mat) (errors: float[]) (innovation: float[]) : float[] =
+        let squares = Mat.rowSquares spread
+        let isOpen i = abs innovation[i] + 4.0 * sqrt squares[i] > 0.5 * periods[i]
+        let all = Array.init periods.Length id
+        if all.Length < 2 || not (Array.exists isOpen all) then
+            innovation
+        else
+            let order = all |> Array.sortBy (fun i -> Double.IsFinite periods[i], sqrt errors[i] / periods[i])
+            let rows, expected, settled = Mat.copy spread, Array.zeroCreate all.Length, Array.copy innovation
+            for place, k in Seq.indexed order do
+                let surprise = wrap periods[k] (innovation[k] - expected[k])
+                if Double.IsFinite periods[k] then
+                    settled[k] <- innovation[k] - periods[k] * Math.Round((innovation[k] - expected[k]) / periods[k])
+                let total = Vec.dotSpans (rows.Row k) (rows.Row k) + errors[k]
+                if total > 0.0 then
+                    for later in order[place + 1 ..] do
+                        let cross = Vec.dotSpans (rows.Row later) (rows.Row k)
+                        expected[later] <- expected[later] + cross * surprise / total
+                        Vec.addScaledSpan
+                            (-cross / (total + sqrt (total * errors[k])))
+                            (rows.Row k)
+                            (rows.WritableRow later)
+            settled
 
     /// The mapping with its jumps of a whole period moved far from x, where finite differences would straddle them.
     let continuousAt (periods: float[] option) (x: float[]) (mapping: Mapping) : Mapping =

@@ -58,11 +58,17 @@ type Cycle<'Belief>
 [<Sealed>]
 type Filter<'Belief>
     internal
-    (forecast: Forecast<'Belief>, cycle: Key -> Interval -> Observation -> 'Belief -> struct ('Belief * Update<'Belief>))
-    =
+    (
+        forecast: Forecast<'Belief>,
+        cycle: Key -> Interval -> Observation -> 'Belief -> struct ('Belief * Update<'Belief>),
+        traits: Traits
+    ) =
     let invoke = OptimizedClosures.FSharpFunc<_, _, _, _, _>.Adapt cycle
 
+    internal new(forecast, cycle) = Filter<'Belief>(forecast, cycle, Traits.None)
+
     member internal _.Forecast: Forecast<'Belief> = forecast
+    member internal _.Traits: Traits = traits
 
     /// From the previous posterior to the prior and the update.
     member internal _.Cycle
@@ -79,14 +85,40 @@ module Filter =
         let cycle (key: Key) (interval: Interval) observation belief =
             let prior = if interval.Duration = 0.0 then belief else advance.Invoke(key.Split 0L, interval, belief)
             struct (prior, analyse.Invoke(key.Split 1L, observation, prior))
-        Filter(forecast, cycle)
+        Filter(forecast, cycle, Stages.traitsOf analysis)
+
+    /// A filter's analysis alone, with the key of the whole cycle.
+    let internal analyse
+        (filter: Filter<'Belief>)
+        (key: Key)
+        (observation: Observation)
+        (prior: 'Belief)
+        : Update<'Belief> =
+        let struct (_, update) = filter.Cycle(key, Interval(observation.Time, observation.Time), observation, prior)
+        update
+
+    /// As `create`, for parts that run those of `inner`. The analysis gets the key of the whole cycle to hand to
+    /// `analyse`, so that the inner filter draws what it would draw alone.
+    let internal around
+        (inner: Filter<'Inner>)
+        (forecast: Forecast<'Belief>)
+        (analysis: Analysis<'Belief>)
+        : Filter<'Belief> =
+        if inner.Traits.IsWindowed then
+            Check.refuse
+                "inner"
+                "This wrapper runs a filter's forecast and analysis apart, but hybrid 4D-Var analyses its whole forecast. Use hybrid 3D-Var."
+        let cycle (key: Key) interval observation belief =
+            (create forecast (fun _ -> analysis key)).Cycle(key, interval, observation, belief)
+        Filter(forecast, cycle, inner.Traits)
 
     /// The same filter on at most `count` threads.
     let withThreads (count: int) (filter: Filter<'Belief>) : Filter<'Belief> =
         Check.atLeast "count" 1 count
         Filter(
             (fun key interval belief -> Threads.limit count (fun () -> filter.Forecast key interval belief)),
-            (fun key interval y belief -> Threads.limit count (fun () -> filter.Cycle(key, interval, y, belief)))
+            (fun key interval y belief -> Threads.limit count (fun () -> filter.Cycle(key, interval, y, belief))),
+            filter.Traits
         )
 
     /// Runs the work of the state's next cycle, and says where a failure happened.

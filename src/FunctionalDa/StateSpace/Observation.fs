@@ -284,8 +284,30 @@ module Observation =
             difference[i] <- Angle.wrapAt parts.Periods i (parts.Values[i] - difference[i])
         difference
 
-    /// The prediction of each member, in a fresh matrix. Angles are moved by whole periods to lie about their mean.
+    /// The observation with each value marked as an angle that reads one, of a state with these periods. `x` gives
+    /// a typical state.
+    let internal reading (periods: float[] option) (x: unit -> float[]) (observation: Observation) : Observation =
+        match periods with
+        | Some ofState when not (isNull (box observation)) && not observation.IsEmpty ->
+            let parts = observation.Parts
+            let given = parts.Periods |> Option.defaultWith (fun () -> Array.create observation.Size infinity)
+            if ofState.Length <> parts.Mapping.Inputs || Array.forall Double.IsFinite given then
+                observation
+            else
+                let either own found = if Double.IsFinite own then own else found
+                match Array.map2 either given (Angle.ofOutputs ofState x parts.Mapping) with
+                | all when all = given -> observation
+                | all -> Observation { parts with Periods = Some all }
+        | _ -> observation
+
+    /// Moves the angles among members' predictions by whole periods, in place, to lie about their mean. Those of a
+    /// linear operator follow the members' own turns, and stay.
+    let internal gather (predicted: Mat) (observation: Observation) : unit =
+        if not observation.Parts.Mapping.IsLinear then
+            Angle.gatherRows observation.Parts.Periods null predicted
+
+    /// The prediction of each member, in a fresh matrix, with its angles gathered.
     let internal predict (members: Mat) (observation: Observation) : Mat =
         let predicted = observation.Parts.Mapping.ApplyColumns members |> Mapping.requireFiniteColumns "The operator"
-        Angle.gatherRows observation.Parts.Periods predicted
+        gather predicted observation
         predicted

@@ -9,10 +9,7 @@ module QualityControl =
         let knee = min distance (max gate 4.0)
         -0.5 * (CovarianceOps.LogTwoPi + knee * knee) + log (knee * knee / distance) - log (abs innovation)
 
-    /// Rejects each value whose innovation is more than `deviations` of its expected standard deviations from zero,
-    /// and reports it in the diagnostics. It works with any analysis that reports innovations.
-    let gate (deviations: float) (analysis: Analysis<'Belief>) : Analysis<'Belief> =
-        Check.positive "deviations" deviations
+    let private gated (deviations: float) (analysis: Analysis<'Belief>) : Analysis<'Belief> =
         fun key observation prior ->
             let update = analysis key observation prior
             let misfit = update.Diagnostics.Misfit.Value
@@ -37,6 +34,12 @@ module QualityControl =
                 let cost = outliers |> Array.sumBy (fun i -> logTail deviations (distance i) misfit.Innovation[i])
                 Update(kept.Posterior, kept.Diagnostics.Rejecting(Array.map rejection outliers).Adding cost)
 
+    /// Rejects each value whose innovation is more than `deviations` of its expected standard deviations from zero,
+    /// and reports it in the diagnostics. It works with any analysis that reports innovations.
+    let gate (deviations: float) (analysis: Analysis<'Belief>) : Analysis<'Belief> =
+        Check.positive "deviations" deviations
+        Stages.addGate (gated deviations) analysis
+
     /// The gate for a whole filter, such as one whose forecast looks at the observation. A cycle with an outlier is
     /// run again without it.
     let gateFilter (deviations: float) (filter: Filter<'Belief>) : Filter<'Belief> =
@@ -48,6 +51,6 @@ module QualityControl =
                 let struct (forecast, update) = filter.Cycle(key, interval, kept, belief)
                 prior.Value <- forecast
                 update
-            let update = gate deviations whole key observation belief
+            let update = gated deviations whole key observation belief
             struct (prior.Value, update)
-        Filter(filter.Forecast, cycle)
+        Filter(filter.Forecast, cycle, filter.Traits)

@@ -40,19 +40,37 @@ type Rejection internal (index: int, kind: RejectionKind, deviations: float, rea
 [<NoEquality; NoComparison>]
 type internal Misfit = { Innovation: float[]; Variances: float[]; LogLikelihood: float }
 
+/// What only some analyses have to tell.
+[<NoEquality; NoComparison>]
+type internal Remarks =
+    {
+        Rejected: Rejection[]
+        Status: Convergence
+        /// The factor on the prior's anomalies before the kernel saw them.
+        Stretch: float
+        /// A log-likelihood that costs much more than the innovations, in place of the misfit's; or null.
+        Costly: Lazy<float>
+    }
+
+module internal Remarks =
+    let none: Remarks =
+        { Rejected = Array.empty
+          Status = Convergence.Converged
+          Stretch = 1.0
+          Costly = null }
+
 /// What an analysis saw. The figures are computed when first read. NaN marks a value that was missing or rejected, or
 /// a figure that the method does not have.
 [<Sealed>]
-type Diagnostics
-    private (compute: unit -> Misfit, logLikelihood: float voption, rejected: Rejection[], status: Convergence) =
+type Diagnostics private (compute: unit -> Misfit, logLikelihood: float voption, remarks: Remarks) =
     // A race computes the same value twice.
     let mutable misfit: Lazy<Misfit> = null
 
-    internal new(compute: unit -> Misfit) = Diagnostics(compute, ValueNone, Array.empty, Convergence.Converged)
+    internal new(compute: unit -> Misfit) = Diagnostics(compute, ValueNone, Remarks.none)
 
     /// With a log-likelihood that is known already, so that reading it computes nothing.
     internal new(logLikelihood: float, compute: unit -> Misfit) =
-        Diagnostics(compute, ValueSome logLikelihood, Array.empty, Convergence.Converged)
+        Diagnostics(compute, ValueSome logLikelihood, Remarks.none)
 
     /// The figures of your own analysis.
     new(innovation: float[], innovationVariance: float[], logLikelihood: float) =
@@ -79,24 +97,49 @@ type Diagnostics
     /// The log density of the values used, given the prior. Summed over a run it is the log-likelihood of the data.
     /// A value that a gate rejects counts too, by a density with a heavy tail.
     member this.LogLikelihood: float =
-        if logLikelihood.IsSome then logLikelihood.Value else this.Misfit.Value.LogLikelihood
+        if logLikelihood.IsSome then logLikelihood.Value
+        elif isNull remarks.Costly then this.Misfit.Value.LogLikelihood
+        else remarks.Costly.Value
 
     /// The values that were present but not used.
-    member _.Rejected: IReadOnlyList<Rejection> = Array.AsReadOnly rejected
+    member _.Rejected: IReadOnlyList<Rejection> = Array.AsReadOnly remarks.Rejected
 
     /// Whether the analysis, if it iterates, converged.
-    member _.Status: Convergence = status
+    member _.Status: Convergence = remarks.Status
 
-    member internal _.WithStatus(value: Convergence) : Diagnostics =
-        Diagnostics(compute, logLikelihood, rejected, value)
+    member internal _.Stretch: float = remarks.Stretch
 
-    member internal _.Rejecting(more: Rejection[]) : Diagnostics =
-        Diagnostics(compute, logLikelihood, Array.append rejected more |> Array.sortBy _.Index, status)
+    member private this.With(others: Remarks) : Diagnostics =
+        Diagnostics((fun () -> this.Misfit.Value), logLikelihood, others)
+
+    member internal this.WithStatus(value: Convergence) : Diagnostics = this.With { remarks with Status = value }
+
+    member internal this.Stretched(factor: float) : Diagnostics =
+        this.With { remarks with Stretch = factor * remarks.Stretch }
+
+    member internal this.Rejecting(more: Rejection[]) : Diagnostics =
+        this.With
+            { remarks with
+                Rejected = Array.append remarks.Rejected more |> Array.sortBy _.Index }
+
+    /// With another log-likelihood, which is computed only if it is read.
+    member internal this.WithLogLikelihood(other: unit -> float) : Diagnostics =
+        let costly = Lazy<float>(other, LazyThreadSafetyMode.PublicationOnly)
+        Diagnostics((fun () -> this.Misfit.Value), ValueNone, { remarks with Costly = costly })
 
     /// With one more term in the log-likelihood.
     member internal this.Adding(logDensity: float) : Diagnostics =
-        let sum () = { this.Misfit.Value with LogLikelihood = this.LogLikelihood + logDensity }
-        Diagnostics(sum, logLikelihood |> ValueOption.map ((+) logDensity), rejected, status)
+        this.WithLogLikelihood(fun () -> this.LogLikelihood + logDensity)
+
+    /// The observation without the values that were rejected.
+    member internal _.Used(observation: Observation) : Observation =
+        if remarks.Rejected.Length = 0 then
+            observation
+        else
+            let values = Array.copy observation.Parts.Values
+            for rejection in remarks.Rejected do
+                values[rejection.Index] <- nan
+            observation.At(observation.Time, values)
 
     /// The diagnostics of an observation's `indices`, placed in the whole observation.
     member internal this.SpreadOver(observation: Observation, indices: int[]) : Diagnostics =
@@ -105,7 +148,8 @@ type Diagnostics
             { this.Misfit.Value with
                 Innovation = spread this.Misfit.Value.Innovation
                 Variances = spread this.Misfit.Value.Variances }
-        Diagnostics(whole, logLikelihood, rejected |> Array.map (fun r -> r.At indices[r.Index]), status)
+        let rejected = remarks.Rejected |> Array.map (fun r -> r.At indices[r.Index])
+        Diagnostics(whole, logLikelihood, { remarks with Rejected = rejected })
 
 /// The result of an analysis.
 [<Sealed>]

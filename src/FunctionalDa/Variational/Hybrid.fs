@@ -1,6 +1,7 @@
 namespace FunctionalDa
 
 open System
+open MathNet.Numerics
 
 /// Hybrids of a variational method and an ensemble filter, after Hamill and Snyder (2000) and Lorenc (2003). The
 /// background's covariance blends a fixed B with the ensemble's Pₑ, localized by C:
@@ -64,42 +65,112 @@ module Hybrid =
         let blend = if dense then weightedSum else augmented
         Gaussian(blend a1 covariance options.Taper anomalies, Mat.rowMeans ensemble.Members)
 
-    /// Centres the ensemble's analysis on the end of the window that starts from `before`. What the ensemble's
-    /// analysis rejected is left out of the window too.
+    /// The mean of N(mean, deviation²) cut at the nearer of two bounds, of which at least one is finite.
+    let private cutMean (lower: float) (upper: float) (mean: float) (deviation: float) : float =
+        // The mean of a standard normal beyond a, less a.
+        let excess (a: float) =
+            if a > 25.0 then
+                1.0 / (a + 2.0 / a)
+            else
+                sqrt (2.0 / Math.PI) * exp (-0.5 * a * a) / SpecialFunctions.Erfc(a / sqrt 2.0) - a
+        let above =
+            if mean - lower < 8.0 * deviation then
+                lower + deviation * excess ((lower - mean) / deviation)
+            else
+                mean
+        let below =
+            if upper - mean < 8.0 * deviation then
+                upper - deviation * excess ((mean - upper) / deviation)
+            else
+                mean
+        let middle = 0.5 * (lower + upper)
+        if mean < middle then min above middle else max below middle
+
+    /// The members with their mean moved to `target`. Within bounds the target is cut to them, and the members shift in
+    /// unbounded coordinates until their mean is there.
+    let private centred (traits: Traits) (target: float[]) (ensemble: Ensemble) : Mat =
+        let shifted =
+            match traits.Kept |> Option.map _.Over(ensemble) with
+            | None -> Mat.centreRows ensemble.Members |> Mat.addToColumns target
+            | Some bounds ->
+                let wanted =
+                    (target, ensemble.Variances)
+                    ||> Array.mapi2 (fun i mean variance ->
+                        if bounds.Limits i then cutMean bounds.Lower[i] bounds.Upper[i] mean (sqrt variance) else mean)
+                let goal = bounds.Free.Apply(bounds.Inside(Mat.ofColumn wanted).Data)
+                let rec shift (steps: int) (z: Mat) : Mat =
+                    let gap = Vec.sub goal (bounds.Free.Apply(bounds.MeanOf z))
+                    let isOpen i = bounds.Limits i && abs gap[i] > Roundoff.Gathered
+                    let next = Mat.addToColumns gap z
+                    if steps > 1 && Seq.exists isOpen (seq { 0 .. gap.Length - 1 }) then
+                        shift (steps - 1) next
+                    else
+                        next
+                bounds.Confine.ApplyColumns(shift 50 (bounds.Free.ApplyColumns ensemble.Members))
+        traits.Clipped |> Option.fold (fun members bounds -> bounds.Over(ensemble).Clip members) shifted
+
+    /// Centres the ensemble's analysis on the end of the window that starts from `before`, whose anomalies count as
+    /// that analysis inflated them. What it rejected is left out of the window too.
     let private recentre
-        (options: HybridOptions)
+        (options: HybridOptions, traits: Traits)
         (covariance: Covariance)
-        (model: Model)
-        (start: float)
+        (model: Model, start: float)
         (before: Ensemble)
         (observation: Observation)
         (update: Update<Ensemble>)
         : Update<Ensemble> =
-        let rejected, values = Seq.toArray update.Diagnostics.Rejected, Array.copy observation.Parts.Values
-        for rejection in rejected do
-            values[rejection.Index] <- Double.NaN
-        let centred =
-            Update.ofPresent (observation.At(observation.Time, values)) before.Size update.Posterior (fun present ->
-                let problem = VariationalProblem(model, start, background options covariance before, [ present ])
+        let a1, a2 = options.Weights
+        let blend =
+            HybridOptions(
+                (a1, a2 * pown update.Diagnostics.Stretch 2),
+                options.Taper,
+                options.Form,
+                options.Variational
+            )
+        let moved =
+            Update.ofPresent (update.Diagnostics.Used observation) before.Size update.Posterior (fun present ->
+                let problem = VariationalProblem(model, start, background blend covariance before, [ present ])
                 let result = FourDVar.solve options.Variational problem
-                let members = Mat.centreRows update.Posterior.Members |> Mat.addToColumns result.End
-                Update(update.Posterior.With members, result.Diagnostics))
-        Update(centred.Posterior, centred.Diagnostics.Rejecting rejected)
+                let members =
+                    centred traits (Angle.wrapAll model.Periods result.End) (before.With update.Posterior.Members)
+                Update(Ensemble members, result.Diagnostics))
+        let status = max moved.Diagnostics.Status update.Diagnostics.Status
+        Update(
+            moved.Posterior,
+            moved.Diagnostics
+                .Rejecting(Seq.toArray update.Diagnostics.Rejected)
+                .Stretched(update.Diagnostics.Stretch)
+                .WithStatus
+                status
+        )
 
-    /// Hybrid 3D-Var around an ensemble analysis, with `covariance` as B. It is an ensemble analysis itself.
+    /// Hybrid 3D-Var around an ensemble analysis, with `covariance` as B, in the state's units. It is an ensemble
+    /// analysis itself.
     let threeDVar
         (options: HybridOptions)
         (covariance: Covariance)
         (analysis: Analysis<Ensemble>)
         : Analysis<Ensemble> =
         check options covariance
-        let still = Model.Constant covariance.Size
-        fun key observation prior ->
-            analysis key observation prior
-            |> recentre options covariance still observation.Time prior observation
+        analysis
+        |> Stages.add Purpose.Centre (fun traits inner key observation prior ->
+            // In a window, the draws of the model's noise are standard normal.
+            let b =
+                match Rows.noiseSize prior with
+                | 0 -> covariance
+                | _ when options.Taper.IsSome ->
+                    Check.refuse "model" "A localized hybrid cannot estimate the model's noise, which has no position."
+                | draws -> Composition.independent covariance (Covariance.Scalar(draws, 1.0))
+            inner key observation prior
+            |> recentre
+                (options, { traits with Clipped = None })
+                b
+                (Model.Constant b.Size, observation.Time)
+                prior
+                observation)
 
     /// Hybrid 4D-Var around an ensemble filter of the same model, with a window of one interval. The blend is made at
-    /// the window's start, from the previous analysis, with `covariance` as B.
+    /// the window's start, from the previous analysis, with `covariance` as B, in the state's units.
     let fourDVar
         (options: HybridOptions)
         (covariance: Covariance)
@@ -109,7 +180,10 @@ module Hybrid =
         check options covariance
         Cycling.check covariance model
         Check.notNull "filter" filter
-        let cycle (key: Key) (interval: Interval) (observation: Observation) (belief: Ensemble) =
-            let struct (prior, update) = filter.Cycle(key, interval, observation, belief)
-            struct (prior, recentre options covariance model interval.Start belief observation update)
-        Filter(filter.Forecast, cycle)
+        let cycle (key: Key) (interval: Interval) (given: Observation) (belief: Ensemble) =
+            let struct (prior, update) = filter.Cycle(key, interval, given, belief)
+            let observation, _ = Stages.turned model.Periods given prior
+            let before = Ensemble(Angle.gathered model.Periods belief.Members)
+            struct (prior,
+                    recentre (options, filter.Traits) covariance (model, interval.Start) before observation update)
+        Filter(filter.Forecast, cycle, { filter.Traits with IsHybrid = true; IsWindowed = true })

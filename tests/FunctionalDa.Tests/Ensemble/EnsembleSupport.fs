@@ -37,3 +37,33 @@ let atMonteCarloRate what (mean: Vector<float>, p: Matrix<float>) (estimate: Key
         sqrt (Seq.init 32 square |> Seq.average)
     let ratio = error 100 / error 1600
     Expecto.Expect.isLessThan (abs (log (ratio / 4.0))) (3.0 * 0.18) $"{what}: the error fell by {ratio}"
+
+/// Every analysis without a taper.
+let globalAnalyses: (string * Analysis<Ensemble>) list =
+    [ "ETKF", Etkf.analysis
+      "EnKF", enkfWith id
+      "DEnKF", Denkf.analysis
+      "EnSRF", Ensrf.analysis
+      "EAKF", Eakf.analysis
+      "EnKF-N", EnkfN.analysis
+      "iEnKS", Ienks.analysis SolverOptions.Default ]
+
+/// Every analysis with one.
+let localAnalyses (taper: Localization) : (string * Analysis<Ensemble>) list =
+    [ "LETKF", Letkf.analysis taper
+      "local EnKF", enkfWith (EnkfOptions.withLocalization taper)
+      "local DEnKF", Denkf.localized taper
+      "local EAKF", Eakf.localized taper ]
+
+let everyAnalysis (size: int) = globalAnalyses @ localAnalyses (Localization.gaspariCohn 3.0 (Domain.Line size))
+
+/// An ensemble of one variable.
+let scalars (values: seq<float>) = Ensemble [ for value in values -> [| value |] ]
+
+let reading (size: int) (indices: int list) (values: float list) (variances: float list) =
+    Observation(
+        0.0,
+        Array.ofList values,
+        Operator.Selection(size, Array.ofList indices),
+        Covariance.Diagonal(Array.ofList variances)
+    )

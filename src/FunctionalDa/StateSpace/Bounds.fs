@@ -80,15 +80,40 @@ type Bounds(lower: float[], upper: float[]) =
     /// The number of variables.
     member _.Size: int = lower.Length
 
+    member internal _.Lower: float[] = lower
+    member internal _.Upper: float[] = upper
     member internal _.Free: Mapping = free
     member internal _.Confine: Mapping = confine
+    member internal _.Limits(variable: int) : bool = lower[variable] > -infinity || upper[variable] < infinity
+
+    /// Both these bounds and the others.
+    member internal this.Within(others: Bounds option) : Bounds =
+        match others with
+        | Some more ->
+            Check.size "bounds" lower.Length "that of the other bounds" more.Size
+            Bounds(Array.map2 max lower more.Lower, Array.map2 min upper more.Upper)
+        | None -> this
+
+    /// The bounds of each of an ensemble's rows.
+    member internal this.Over(ensemble: Ensemble) : Bounds =
+        Check.notNull "ensemble" ensemble
+        Check.size "bounds" lower.Length "the state's" (Rows.stateSize ensemble)
+        if ensemble.Size = lower.Length then
+            this
+        else
+            Bounds(Rows.spread ensemble -infinity lower, Rows.spread ensemble infinity upper)
+
+    /// The values moved strictly within the bounds.
+    member internal _.Inside(members: Mat) : Mat =
+        Mat.init members.Rows members.Columns (fun i j ->
+            Math.Clamp(members[i, j], Math.BitIncrement lower[i], Math.BitDecrement upper[i]))
+
+    /// The mean state of members that are in unbounded coordinates.
+    member internal this.MeanOf(unbounded: Mat) : float[] =
+        this.Inside(Mat.ofColumn (Mat.rowMeans (confine.ApplyColumns unbounded))).Data
 
     member internal _.Clip(members: Mat) : Mat =
         Mat.init members.Rows members.Columns (fun i j -> Math.Clamp(members[i, j], lower[i], upper[i]))
-
-    member internal _.Require(ensemble: Ensemble) : unit =
-        Check.notNull "ensemble" ensemble
-        Check.size "bounds" lower.Length "the state's" ensemble.StateSize
 
     /// From a state to unbounded coordinates: log(x − lower) − log(upper − x), without the term of an infinite bound.
     member _.Unbounding: Operator = Operator free
@@ -98,60 +123,11 @@ type Bounds(lower: float[], upper: float[]) =
 
     /// The members in unbounded coordinates.
     member this.ToUnbounded(ensemble: Ensemble) : Ensemble =
-        this.Require ensemble
-        ensemble.With(Stacked.mapStates ensemble free.ApplyColumns ensemble.Members)
+        let rows = this.Over ensemble
+        ensemble.With(rows.Free.ApplyColumns ensemble.Members)
 
     /// The members of an ensemble in unbounded coordinates, as states. From Gaussian members it makes a prior that
     /// keeps the bounds, such as a log-normal one.
     member this.ToBounded(ensemble: Ensemble) : Ensemble =
-        this.Require ensemble
-        ensemble.With(Stacked.mapStates ensemble confine.ApplyColumns ensemble.Members)
-
-/// Keeping variables positive or bounded.
-[<CompilationRepresentation(CompilationRepresentationFlags.ModuleSuffix)>]
-module Bounds =
-    /// Runs the analysis, with whatever inflation and rotation it holds, in unbounded coordinates, so put it last. The
-    /// members must lie strictly within the bounds, and stay there.
-    let keep (bounds: Bounds) (analysis: Analysis<Ensemble>) : Analysis<Ensemble> =
-        Check.notNull "bounds" bounds
-        fun key observation prior ->
-            bounds.Require prior
-            if observation.IsEmpty then
-                analysis key observation prior
-            else
-                let confine =
-                    { new Mapping(prior.Size, prior.Size) with
-                        member this.Apply(z) = this.ApplyColumns(Mat.ofColumn z).Data
-                        member _.ApplyColumns(members) = Stacked.mapStates prior bounds.Confine.ApplyColumns members
-                        member _.Sites = Some(Array.init prior.Size id) }
-                analysis key (Composition.observe confine observation) (bounds.ToUnbounded prior)
-                |> Update.map (fun posterior -> Ensemble(confine.ApplyColumns posterior.Members))
-
-    /// Moves each value that the analysis leaves beyond a bound onto it, so put it last. It biases the mean, but suits
-    /// variables that do reach their bounds, such as rain.
-    let clip (bounds: Bounds) (analysis: Analysis<Ensemble>) : Analysis<Ensemble> =
-        Check.notNull "bounds" bounds
-        fun key observation prior ->
-            bounds.Require prior
-            analysis key observation prior
-            |> Update.map (fun posterior -> Ensemble(Stacked.mapStates prior bounds.Clip posterior.Members))
-
-    /// The model in unbounded coordinates, for any filter. Noise that is added afterwards cannot break the bounds.
-    let model (bounds: Bounds) (model: Model) : Model =
-        Check.notNull "bounds" bounds
-        Check.notNull "model" model
-        Check.size "bounds" bounds.Size "the model's" model.Size
-        let between (first: Mapping) (step: Mapping) : Mapping =
-            ComposedMapping(ComposedMapping(first, step), bounds.Free)
-        model
-        |> Model.mapSteps (fun _ step ->
-            let noise =
-                match Composition.joint step with
-                | Some(joint, q) -> Noise.Inside(between (Composition.besideNoise q bounds.Confine) joint, q)
-                | None -> Noise.Absent
-            Transition(between bounds.Confine step.Mapping, noise))
-
-    /// An observation of the state, as one of its unbounded coordinates.
-    let observation (bounds: Bounds) (observation: Observation) : Observation =
-        Check.notNull "bounds" bounds
-        Composition.observe bounds.Confine observation
+        let rows = this.Over ensemble
+        ensemble.With(rows.Confine.ApplyColumns ensemble.Members)
