@@ -18,7 +18,7 @@ internal static class Program
             ? Ranks.Run(terminal, own => Execute(arguments, own, cancellation))
             : Execute(arguments, terminal, cancellation));
 
-    private static int Execute(string[] arguments, Terminal terminal, CancellationToken cancellation)
+    internal static int Execute(string[] arguments, Terminal terminal, CancellationToken cancellation)
     {
         var root = new RootCommand("Data assimilation: combine a model with observations, and know how sure you are.");
         foreach (var command in Commands())

@@ -91,12 +91,12 @@ public abstract class CommandTest : IDisposable
     protected Outcome Fda(string line, CancellationToken cancellation = default)
     {
         using StringWriter output = new(), error = new();
-        var code = Program.Run(Words(line), new Terminal(output, error), cancellation);
+        var code = Program.Run(Arguments(line), new Terminal(output, error), cancellation);
         return new Outcome(code, output.ToString(), error.ToString());
     }
 
     protected Process StartFda(string line, string? library = null) =>
-        Start("dotnet", [typeof(Program).Assembly.Location, .. Words(line)], library);
+        Start("dotnet", [typeof(Program).Assembly.Location, .. Arguments(line)], library);
 
     protected string At(string name) => Path.Combine(Folder, name);
 
@@ -107,6 +107,6 @@ public abstract class CommandTest : IDisposable
         : Path.Combine(folder.FullName, "shared", "reference") is var path && Directory.Exists(path) ? path
         : FindReference(folder.Parent);
 
-    private string[] Words(string line) =>
+    protected string[] Arguments(string line) =>
         [.. line.Split(' ', StringSplitOptions.RemoveEmptyEntries).Select(word => word.Replace("~/", Folder + "/").Replace("@/", Reference + "/"))];
 }

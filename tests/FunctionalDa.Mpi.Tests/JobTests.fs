@@ -40,6 +40,13 @@ let private under (mpi: Mpi) =
                   folder.Delete true
           }
 
+          test "a null reference and a division by zero in a model are exceptions" {
+              let lines = launch mpi 2 (job [ "faults" ]) |> succeeded
+              Expect.equal lines.Length 2 "failures"
+              Expect.stringContains lines[0] "Object reference" "the first"
+              Expect.stringContains lines[1] "divide by zero" "the second"
+          }
+
           test "a message may exceed 2³¹ bytes" { launch mpi 2 (job [ "large" ]) |> succeeded |> ignore }
 
           for others in [ "waiting"; "busy" ] do
@@ -59,6 +66,12 @@ let tests =
         "jobs"
         [ under mpich
           under openMpi
+
+          // A rank that spins is busy for all of its wait. Other work on the machine can only lower the share.
+          test "ranks that outnumber their cores leave them free while they wait" {
+              let share = launchWith [ "DOTNET_PROCESSOR_COUNT", "1" ] mpich 2 (job [ "waits" ]) |> succeeded
+              Expect.isLessThan (float share.Head) 0.6 "the share of the wait spent on a core"
+          }
 
           test "the C# benchmark has the same error on 1 and 2 ranks" {
               let error ranks =

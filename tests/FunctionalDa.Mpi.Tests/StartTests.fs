@@ -1,6 +1,7 @@
 module FunctionalDa.Mpi.Tests.StartTests
 
 open System
+open System.IO
 open System.Reflection
 open Expecto
 open FunctionalDa.Mpi
@@ -13,6 +14,17 @@ let private detect (variables: (string * string) list) =
 let rec private mentionsFSharp (kind: Type) =
     (not (isNull kind.Namespace) && kind.Namespace.StartsWith "Microsoft.FSharp")
     || Array.exists mentionsFSharp kind.GenericTypeArguments
+
+/// Lends a folder that has these empty files.
+let private installed (files: string list) (check: string -> unit) =
+    let root = Directory.CreateTempSubdirectory("mpi-module").FullName
+    try
+        for file in files do
+            Directory.CreateDirectory(Path.GetDirectoryName $"{root}/{file}") |> ignore
+            File.WriteAllText($"{root}/{file}", "")
+        check root
+    finally
+        Directory.Delete(root, true)
 
 [<Tests>]
 let tests =
@@ -27,6 +39,40 @@ let tests =
               Expect.equal (detect [ slurm; "MPI_LOCALNRANKS", "2"; "PMI_SIZE", "4" ]) (Family.Mpich, 4) "MPICH"
               Expect.equal (detect [ slurm; "PMIX_RANK", "5" ]) (Family.OpenMpi, 8) "srun --mpi=pmix"
               Expect.equal (detect [ slurm; "PMI_SIZE", "8" ]) (Family.Mpich, 8) "srun --mpi=pmi2"
+              Expect.equal (detect [ "PALS_RANKID", "5"; "PMIX_RANK", "5" ]) (Family.Mpich, 6) "Cray"
+          }
+
+          test "the libraries of modules, Cray and Homebrew are found" {
+              let files =
+                  [ "m/lib/libmpi.so.12"
+                    "cray/lib/libmpi_gnu_123.so.12"
+                    "brew/lib/libmpi.40.dylib"
+                    "m/bin/mpiexec" ]
+              installed files (fun root ->
+                  let find (name: string) (folder: string) (launchers: string list) =
+                      let variable asked = if asked = name then $"{root}/{folder}" else null
+                      Installations.candidates variable launchers [ Family.Mpich; Family.OpenMpi ]
+                  Expect.equal (find "LD_LIBRARY_PATH" "m/lib" []).Head $"{root}/{files[0]}" "before the system's"
+                  Expect.equal (find "CRAY_MPICH_DIR" "cray" []).Head $"{root}/{files[1]}" "Cray"
+                  Expect.equal (find "MPI_HOME" "m" [ "/usr" ]).Head "libmpich.so.12" "the system's launcher"
+                  Expect.contains (find "HOMEBREW_PREFIX" "brew" []) $"{root}/{files[2]}" "Homebrew"
+                  Expect.contains (find "PATH" "m/bin" []) $"{root}/{files[0]}" "beside mpiexec")
+          }
+
+          test "ranks load the library that is installed with their launcher" {
+              require mpich
+              installed [ "bin/empty"; "lib/empty" ] (fun root ->
+                  let system =
+                      Directory.GetDirectories("/usr/lib", "*-linux-gnu")
+                      |> Array.map (fun folder -> $"{folder}/{mpich.Library}")
+                  File.Copy(Array.find File.Exists system, $"{root}/lib/libmpi.so.12")
+                  for program in [ mpich.Launcher; "hydra_pmi_proxy" ] do
+                      File.Copy($"/usr/bin/{program}", $"{root}/bin/{program}")
+                  let loaded =
+                      launch { mpich with Launcher = $"{root}/bin/{mpich.Launcher}" } 2 (job [ "library" ])
+                      |> succeeded
+                  Expect.isNonEmpty loaded "libraries"
+                  Expect.all loaded _.EndsWith($"{root}/lib/libmpi.so.12") "the launcher's own")
           }
 
           test "without a library the message says what to install" {

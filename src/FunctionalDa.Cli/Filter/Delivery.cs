@@ -15,6 +15,7 @@ internal sealed class Delivery(Invocation run, string? estimatesPath, string? re
     private OutputFile? estimates;
     private OutputFile? report;
     private OutputFile? checkpoint;
+    private OutputFile? receipt;
     private FileStream? exclusive;
     private Handover? handover;
     private StreamWriter? writer;
@@ -78,20 +79,25 @@ internal sealed class Delivery(Invocation run, string? estimatesPath, string? re
         run.Output.Flush();
         report?.Write(page!, run.Cancellation);
         state?.Write(checkpoint!.Stream);
-        using var receipt = handover?.Announce(state!, rows.Length, rows.Hash);
+        receipt = handover?.Announce(state!, rows.Length, rows.Hash);
         run.Cancellation.ThrowIfCancellationRequested();
 
         run.Stakes.Aftermath = "Mend that, and run the same command again: it loses no row.";
         OutputFile.CommitInOrder(new[] { state is null ? null : run.OutputDevice, estimates, report, receipt, checkpoint }.OfType<OutputFile>());
+
+        // From here on a kill would pass for a failure and hand nothing over, so nothing is left to do afterwards.
+        Dispose();
         handover?.Complete();
     }
 
     public void Dispose()
     {
-        foreach (var part in new IDisposable?[] { estimates, report, checkpoint, exclusive, hash })
+        foreach (var part in new IDisposable?[] { estimates, report, receipt, checkpoint, exclusive, hash })
         {
             part?.Dispose();
         }
+
+        (estimates, report, receipt, checkpoint) = (null, null, null, null);
     }
 
     // A hidden file beside the checkpoint itself, by whatever link that was named.

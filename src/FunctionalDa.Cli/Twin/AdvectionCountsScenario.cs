@@ -24,6 +24,9 @@ internal sealed class AdvectionCountsScenario() : Scenario("advection-counts")
         var methods = request.Methods.Length > 0 ? request.Methods : Known;
         Check(request, methods);
         var (every, cycles, runs) = (request.ObserveEvery ?? 20, request.Cycles ?? 5, request.Runs ?? 10);
+        Room.Require($"{request.Members} members", (double)Size * (request.Members ?? 1), 4, "--members");
+        Room.Require($"the scores of {runs} runs", runs, 2, "--runs");
+        Room.RequireTime(run, Name, 1e2 * runs * cycles * every * Size * (request.Members ?? 1), "--members, --runs or --cycles");
         var (model, prior) = (Models.AdvectionDiffusion(Size, Spacing, Step, velocity: 2, diffusivity: 2), Prior());
         var sensors = Operator.Selection(Size, [.. Enumerable.Range(0, Size / 2).Select(i => 2 * i)]);
         var schedule = Enumerable.Range(1, cycles).Select(k => Observation.Counts(k * every * Step, new double[Size / 2], sensors));

@@ -52,6 +52,12 @@ internal abstract class FilterScenario(string name) : Scenario(name)
             .. Untuned(methods, every),
             .. names.Select(Remark).OfType<string>()]);
         var runs = request.Runs ?? UsualRuns;
+        Room.Require($"the scores of {runs} runs of {cycles} cycles", cycles, 2.0 * runs, "--runs or --cycles");
+        foreach (var (method, tuning) in methods)
+        {
+            RequireRoom(run, method, tuning, size, runs, cycles, every);
+        }
+
         var stage = Prepare(size, every, cycles) with { World = runs == 1 ? run.World : null };
         if (stage.World is { Size: > 1 } && names.Except(["etkf", "letkf"]).ToArray() is [_, ..] undivided)
         {
@@ -86,6 +92,17 @@ internal abstract class FilterScenario(string name) : Scenario(name)
     protected virtual (Contender Contender, Tuning Tuning)[] Entries(
         TwinRequest request, Stage stage, (string Name, Tuning Tuning)[] methods) =>
         [.. methods.Select(method => (TwinMethods.ByName[method.Name].Enter(method.Name, stage, method.Tuning), method.Tuning))];
+
+    // Lower bounds: a cycle holds a few copies of the members, steps each of them, and may rotate them all.
+    private static void RequireRoom(Invocation run, string method, Tuning tuning, double size, int runs, double cycles, int every)
+    {
+        double members = tuning.Members ?? 1;
+        var ranks = runs == 1 && method is ("etkf" or "letkf") ? run.World?.Size ?? 1 : 1;
+        var what = $"{method} with {size} variables{(tuning.Members is null ? "" : $" and {members} members")}";
+        Room.Require(what, size * members / ranks, 4 + (8 * ranks / members), "--size or --members");
+        var rotation = tuning.Rotates ? Math.Min(size, members) * members * members : 0;
+        Room.RequireTime(run, what, runs * cycles * ((10 * every * size * members) + rotation), "--size, --members, --runs or --cycles");
+    }
 
     // Methods run one after another, so that each has its own time. The seed gives them the same observations.
     private static TwinRow Score(Contender contender, Tuning tuning, TwinExperiment experiment, Invocation run)

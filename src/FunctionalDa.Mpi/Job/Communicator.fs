@@ -2,6 +2,7 @@ namespace FunctionalDa.Mpi
 
 open System
 open System.Diagnostics
+open System.IO
 open System.Runtime.InteropServices
 open System.Threading
 
@@ -33,10 +34,29 @@ module internal Native =
         pinned [ cell ] (fun at -> check (call at[0]))
         cell[0]
 
+/// How a rank waits for the others.
+module internal Waiting =
+    [<DllImport("libc")>]
+    extern int private usleep(uint32 microseconds)
+
+    /// The same for all ranks that share a machine and a set of its cores.
+    let cores () : int =
+        let status = if File.Exists "/proc/self/status" then File.ReadAllLines "/proc/self/status" else [||]
+        let allowed = status |> Array.filter _.StartsWith("Cpus_allowed:", StringComparison.Ordinal)
+        int (FunctionalDa.Key(0UL).Split(Environment.MachineName + String.Concat allowed).High)
+
+    /// Ranks that outnumber their cores nap. Yielding would not do: MPICH gives each rank a session of its own, and
+    /// Linux yields only within one. Any other rank stays awake, since waking takes longer than most waits.
+    let giveWay (isCrowded: bool) (waited: TimeSpan) : unit =
+        if isCrowded && waited.TotalMicroseconds > 20.0 then
+            usleep 20u |> ignore
+        elif waited.TotalMicroseconds > 100.0 then
+            Thread.Yield() |> ignore
+
 /// MPI's collective operations on arrays of bytes, ints or doubles. Counts are of elements, not bytes, so any array
 /// fits in a message.
 [<Sealed>]
-type internal Communicator(library: Library, handle: nativeint) =
+type internal Communicator(library: Library, handle: nativeint, isCrowded: bool) =
     let ask (call: Call2) : nativeint = Native.output (fun result -> call.Invoke(handle, result))
     let rank, size = int (ask library.CommRank), int (ask library.CommSize)
 
@@ -57,35 +77,42 @@ type internal Communicator(library: Library, handle: nativeint) =
                 if finished[0] = 0 then
                     idle (Stopwatch.GetElapsedTime began))
 
-    static let giveWay (waited: TimeSpan) : unit =
-        if waited.TotalMicroseconds > 100.0 then
-            Thread.Yield() |> ignore
+    let giveWay = Waiting.giveWay isCrowded
 
     /// Starts MPI, and makes sure that it has joined the ranks that the launcher started.
     static member Start(launcher: Launcher, library: Library) : Communicator =
         let serialized = 2n
         if Native.output (fun provided -> library.InitThread.Invoke(0n, 0n, serialized, provided)) < serialized then
             raise (MpiException $"{library.File} was built without threads. Use one that has MPI_THREAD_SERIALIZED.")
-        let world = Communicator(library, library.CommWorld)
+        let world = Communicator(library, library.CommWorld, false)
         if world.Size < launcher.Ranks then
             $"{launcher.Ranks} ranks were started by {launcher.Name}, but {library.File} sees {world.Size}, so they "
             + $"would run as separate jobs. Use {library.Family.Name}'s mpiexec, or srun with --mpi=pmi2 for MPICH and "
             + "--mpi=pmix for Open MPI, or set FDA_MPI_LIBRARY to the launcher's library."
             |> MpiException
             |> raise
-        world
+        let own = Waiting.cores ()
+        let sharing = world.Gather(Partition.Even(world.Size, world.Size), [| own |]) |> Array.filter ((=) own)
+        Communicator(
+            library,
+            library.CommWorld,
+            sharing.Length > Environment.ProcessorCount && not (OperatingSystem.IsWindows())
+        )
 
     member _.Rank: int = rank
     member _.Size: int = size
 
     /// The same ranks, with messages that never meet this communicator's.
-    member _.Duplicate() : Communicator = Communicator(library, ask library.CommDup)
+    member _.Duplicate() : Communicator = Communicator(library, ask library.CommDup, isCrowded)
+
+    /// What to do between two looks at a request, after so long a wait.
+    member _.GiveWay(waited: TimeSpan) : unit = giveWay waited
 
     member _.Finish() : unit = Native.check (library.Finish.Invoke())
     member _.Abort(code: int) : unit = Native.check (library.Abort.Invoke(library.CommWorld, nativeint code))
 
     /// Every rank's part, one after another. `idle` is called while waiting, with the time so far.
-    member _.Gather(partition: Partition, part: 'T[], idle: TimeSpan -> unit) : 'T[] =
+    member _.Gather<'T>(partition: Partition, part: 'T[], idle: TimeSpan -> unit) : 'T[] =
         if part.Length <> partition.Counts[rank] then
             invalidOp $"Rank {rank} gave {part.Length} elements in place of {partition.Counts[rank]}."
         let whole, kind = GC.AllocateUninitializedArray<'T> partition.Total, datatype part
@@ -104,7 +131,7 @@ type internal Communicator(library: Library, handle: nativeint) =
                 )))
         whole
 
-    member this.Gather(partition: Partition, part: 'T[]) : 'T[] = this.Gather(partition, part, giveWay)
+    member this.Gather<'T>(partition: Partition, part: 'T[]) : 'T[] = this.Gather(partition, part, giveWay)
 
     /// The partition in which this rank has `count` items.
     member this.Tally(count: int) : Partition = Partition(this.Gather(Partition.Even(size, size), [| count |]))

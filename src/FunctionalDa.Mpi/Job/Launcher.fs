@@ -35,9 +35,11 @@ module internal Launcher =
         let launcher name families ranks = { Name = name; Families = families; Ranks = ranks }
         let either = [ Family.Mpich; Family.OpenMpi ]
         let counted = number "PMI_SIZE" |> Option.orElse (number "SLURM_STEP_NUM_TASKS")
+        let cray = number "PALS_RANKID" |> Option.orElse (number "ALPS_APP_PE")
         match number "OMPI_COMM_WORLD_SIZE", number "MPI_LOCALNRANKS", number "PMIX_RANK", counted with
         | Some ranks, _, _, _ -> launcher "Open MPI's mpiexec" [ Family.OpenMpi ] ranks
         | _, Some here, _, _ -> launcher "MPICH's mpiexec" [ Family.Mpich ] (defaultArg (number "PMI_SIZE") here)
+        | _ when cray.IsSome -> launcher "Cray's launcher" either (defaultArg counted (cray.Value + 1))
         | _, _, Some rank, _ -> launcher "a PMIx launcher" (List.rev either) (defaultArg counted (rank + 1))
         | _, _, _, Some ranks -> launcher "srun or another launcher" either ranks
         | _ -> launcher "no launcher" either 1

@@ -31,11 +31,31 @@ type internal Call10 =
 /// A loaded MPI library: the functions and constants of mpi.h that we use.
 [<Sealed>]
 type internal Library(file: string, handle: nativeint) =
+    let has (name: string) : bool = fst (NativeLibrary.TryGetExport(handle, name))
+
+    /// A library of MPI 5 gives the version -1 unless it has the standard's own interface.
+    let hasStandardInterface =
+        match NativeLibrary.TryGetExport(handle, "MPI_Abi_get_version") with
+        | true, address ->
+            let version = GCHandle.Alloc([| -1; -1 |], GCHandleType.Pinned)
+            let at = version.AddrOfPinnedObject()
+            Marshal.GetDelegateForFunctionPointer<Call2>(address).Invoke(at, at + 4n) |> ignore
+            let major = Marshal.ReadInt32 at
+            version.Free()
+            major >= 0
+        | _ -> IO.Path.GetFileName(file).StartsWith("libmpi_abi", StringComparison.Ordinal)
+
+    // The constants of one interface would crash a library of another, so each is known by a symbol of its mpi.h.
     let family =
-        if fst (NativeLibrary.TryGetExport(handle, "ompi_mpi_comm_world")) then
-            Family.OpenMpi
-        else
-            Family.Mpich
+        let refuse (what: string) =
+            $"{file} has {what}, which is not supported. Set FDA_MPI_LIBRARY to the library with MPICH's interface "
+            + "(libmpi.so.12) or Open MPI's (libmpi.so.40)."
+            |> MpiException
+            |> raise
+        if hasStandardInterface then refuse "the standard ABI of MPI 5"
+        elif has "ompi_mpi_comm_world" then Family.OpenMpi
+        elif has "MPIR_Dup_fn" then Family.Mpich
+        else refuse "an unknown binary interface"
 
     let export (name: string) : nativeint =
         match NativeLibrary.TryGetExport(handle, name) with
@@ -63,10 +83,17 @@ type internal Library(file: string, handle: nativeint) =
     member _.StatusIgnore: nativeint = if family = Family.Mpich then 1n else 0n
 
 module internal Library =
-    let private files (family: Family) : string list =
-        match family with
-        | Family.Mpich -> [ "libmpich.so.12"; "libmpi.so.12"; "libmpi_cray.so.12"; "libmpi.12.dylib" ]
-        | Family.OpenMpi -> [ "libmpi.so.40"; "libmpi.40.dylib" ]
+    [<DllImport("libc")>]
+    extern int private setenv(string name, string value, int overwrite)
+
+    /// .NET turns the signals of a null reference and of a division by zero into exceptions. The transports under MPI
+    /// take them over as they load, unless the native environment, which .NET does not write, says otherwise.
+    let private keepSignals () : unit =
+        if not (OperatingSystem.IsWindows()) then
+            for name in [ "UCX_ERROR_SIGNALS"; "OMPI_MCA_opal_signal" ] do
+                setenv (name, "", 0) |> ignore
+            for name in [ "IPATH_NO_BACKTRACE"; "HFI_NO_BACKTRACE" ] do
+                setenv (name, "1", 0) |> ignore
 
     let private package (family: Family) : string = if family = Family.Mpich then "mpich" else "openmpi-bin"
 
@@ -78,7 +105,11 @@ module internal Library =
     /// The library in the file `chosen`, or else the first that suits the launcher.
     let load (launcher: Launcher) (chosen: string) : Library =
         let automatic = String.IsNullOrEmpty chosen
-        let candidates = if automatic then List.collect files launcher.Families else [ chosen ]
+        let installed () =
+            let launchers = Installations.launcherRoot Environment.ProcessId
+            Installations.candidates Environment.GetEnvironmentVariable launchers launcher.Families
+        let candidates = if automatic then installed () else [ chosen ]
+        keepSignals ()
         let listed (describe: Family -> string) = String.Join(" or ", List.map describe launcher.Families)
         match List.tryPick tryLoad candidates with
         | Some library when List.contains library.Family launcher.Families -> library

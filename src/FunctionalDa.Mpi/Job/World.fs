@@ -47,7 +47,7 @@ type World private (data: Communicator, report: Func<exn, int>) =
                 Thread.Sleep 200
                 control.Abort code
             | _ when waited.TotalMilliseconds > 2.0 -> Thread.Sleep 1
-            | _ -> ()
+            | _ -> control.GiveWay waited
         control.Gather(Partition(Array.create control.Size card.Length), card, idle)
         |> Array.chunkBySize card.Length
 

@@ -5,6 +5,7 @@ open System
 open System.Runtime.InteropServices
 open System.Threading
 open Expecto
+open FunctionalDa
 open FunctionalDa.Mpi
 
 let checks = Agreement.checks @ Studies.checks @ Mistakes.checks @ Recovery.checks
@@ -32,6 +33,42 @@ let private sendLarge (world: World) =
         world.Data.AllToAll(nothing, Pieces.by (Partition [| length; 0 |]) data)
         Expect.all marks (fun i -> data[i] = float i + 0.5) "what arrived"
 
+/// Both faults reach .NET as signals. The methods must not be inlined, or the compiler would see them coming.
+[<Runtime.CompilerServices.MethodImpl(Runtime.CompilerServices.MethodImplOptions.NoInlining)>]
+let private stumble (text: string) (divisor: int) = float (text.Length / divisor)
+
+let private survivesFaults (world: World) =
+    for text, divisor in [ null, 1; "text", 0 ] do
+        let model =
+            Model.FromFunction(5, fun _ x -> if world.Rank = 1 then x |> Array.map ((+) (stumble text divisor)) else x)
+        let members =
+            DistributedEnsemble.Sample(
+                world,
+                Key 1UL,
+                4,
+                Gaussian(Array.zeroCreate<float> 5, Covariance.Scalar(5, 1.0))
+            )
+        try
+            Filter.forecast
+                (Distributed.filter world model (Distributed.etkf world))
+                (FilterState(Key 2UL, 0.0, members))
+                1.0
+            |> ignore
+        with :? AssimilationException as error ->
+            world.Out.WriteLine error.Message
+
+/// The processor time that rank 0 spends on many short waits for the others, as a share of their length.
+let private busyShare (world: World) =
+    let wait (count: int) =
+        for _ in 1..count do
+            if world.Rank > 0 then
+                Thread.Sleep 1
+            world.Together("waiting", [], ignore)
+    wait 10
+    let before, clock = Environment.CpuUsage.TotalTime, Diagnostics.Stopwatch.StartNew()
+    wait 300
+    world.Out.WriteLine((Environment.CpuUsage.TotalTime - before) / clock.Elapsed)
+
 let run (arguments: string list) (world: World) =
     match arguments with
     | [ "checks" ] ->
@@ -39,6 +76,12 @@ let run (arguments: string list) (world: World) =
             check world
             world.Out.WriteLine $"passed: {name}"
     | [ "resume"; path; mishap ] -> Recovery.run path mishap world
+    | [ "faults" ] -> survivesFaults world
+    | [ "waits" ] -> busyShare world
+    | [ "library" ] ->
+        IO.File.ReadLines "/proc/self/maps"
+        |> Seq.filter _.Contains("/libmpi")
+        |> Seq.iter world.Out.WriteLine
     | [ "large" ] -> sendLarge world
     | [ "stray"; others ] ->
         if world.Rank = 1 then
