@@ -9,9 +9,16 @@ module internal Departures =
     /// The unit of each variable: its deviation, but never so small that rounding would count.
     let private units (belief: Gaussian) : Vector<float> = belief.Variance.PointwiseSqrt().PointwiseMaximum 0.05
 
-    let private between (time: float) (unit: Vector<float>) (actual: Gaussian) (expected: Gaussian) : Departure[] =
-        let mean, covariance =
-            actual.Mean - expected.Mean, actual.Covariance.ToMatrix() - expected.Covariance.ToMatrix()
+    let private between
+        (system: LinearSystem)
+        (k: int)
+        (unit: Vector<float>)
+        (actual: Gaussian)
+        (expected: Gaussian)
+        : Departure[] =
+        let mean = (actual.Mean - expected.Mean).MapIndexed(Written.wrap system.Problem.Period)
+        let time, covariance =
+            system.Observations[k].Time, actual.Covariance.ToMatrix() - expected.Covariance.ToMatrix()
         [| for i in 0 .. unit.Count - 1 do
                { Figure = lazy $"At time {time}, the mean of variable {i}"
                  Size = mean[i] / unit[i] }
@@ -19,30 +26,45 @@ module internal Departures =
                    { Figure = lazy $"At time {time}, the covariance ({i}, {j})"
                      Size = covariance[i, j] / unit[i] / unit[j] } |]
 
+    let private along (system: LinearSystem) (expected: seq<Gaussian>) (actual: seq<Gaussian>) : Departure[] =
+        let beliefs = Array.ofSeq actual
+        if beliefs.Length <> system.Observations.Count then
+            invalidOp $"There are {beliefs.Length} beliefs for {system.Observations.Count} observations."
+        expected
+        |> Seq.mapi (fun k exact -> between system k (units exact) beliefs[k] exact)
+        |> Array.concat
+
     let private whether (figure: string) (isTrue: bool) : Departure =
         { Figure = lazy figure; Size = (if isTrue then 0.0 else 1.0) }
 
     let fromKalman (subject: SubjectParts) (members: int) (system: LinearSystem) : Key -> Departure[] =
         let filter = subject.Filter system.Model
-        fun key ->
-            filter key members system.Prior system.Observations
-            |> Array.mapi (fun k actual ->
-                between system.Observations[k].Time (units system.Posteriors[k]) actual system.Posteriors[k])
-            |> Array.concat
+        fun key -> filter key members system.Prior system.Observations |> along system system.Posteriors
+
+    let fromSmoothed (subject: SubjectParts) (_: int) (system: LinearSystem) (key: Key) : Departure[] =
+        subject.Smoother.Value system.Model key system.Prior system.Observations
+        |> along system (List.last system.Answers).Beliefs.Value
+
+    /// NaN says that a cycle has no such figure, unless the subject is held to everything.
+    let fromLikelihood (subject: SubjectParts) (members: int) (system: LinearSystem) : Key -> Departure[] =
+        let run = subject.Run system.Model
+        let compare (answer: Answer) (update: Update<Gaussian>) =
+            let found = update.Diagnostics.LogLikelihood
+            { Figure = lazy $"At time {answer.Step.Time}, the log-likelihood"
+              Size =
+                if System.Double.IsNaN found && subject.IsGeneral <> Some true then
+                    0.0
+                else
+                    found - answer.LogLikelihood }
+        fun key -> run key members system.Prior system.Observations |> Array.map2 compare (Array.ofList system.Answers)
 
     /// A Covariance is checked when it is built, so an invalid one shows as an exception or as a figure that is not finite.
     let fromValid (subject: SubjectParts) (members: int) (system: LinearSystem) (key: Key) : Departure[] =
-        let sharpened (factor: float) =
-            let prior = Gaussian(system.Prior.Mean, system.Prior.Covariance.Scale factor)
-            system.Readings
-            |> Seq.mapi (fun k reading ->
-                Reading.observation (float k) { reading with Noise = reading.Noise.Scale(1.0 / factor) })
-            |> subject.Filter system.Model key members prior
-            |> Array.map (fun posterior ->
-                Seq.append posterior.Mean (posterior.Covariance.ToMatrix().Enumerate())
-                |> Seq.forall System.Double.IsFinite
-                |> whether $"With the prior's covariance times {factor} and R over it, the finiteness of the posterior")
-        Array.collect sharpened (if subject.Worst = Conditioning.Good then [| 1.0 |] else [| 1.0; 1e6 |])
+        subject.Filter system.Model key members system.Prior system.Observations
+        |> Array.map (fun posterior ->
+            Seq.append posterior.Mean (posterior.Covariance.ToMatrix().Enumerate())
+            |> Seq.forall System.Double.IsFinite
+            |> whether "The finiteness of the posterior")
 
     /// The growth of the variance along each axis, and along the eigenvectors of the change, in which an exact method's
     /// would show. A sampled one's are those of its noise, so there the exact change's serve.
@@ -61,74 +83,15 @@ module internal Departures =
                   Size = v * ((after - before) * v) / max 0.0025 (v * (before * v)) })
             |> Seq.toArray
 
-    /// Compares two analyses that must agree. `restate` gives the second's prior and reading, and the way back.
-    let private invariance
-        (restate: Key -> Gaussian -> Reading -> Gaussian * Reading * (Gaussian -> Gaussian))
-        (subject: SubjectParts)
-        (members: int)
-        (system: LinearSystem)
-        : Key -> Departure[] =
-        let filter, reading = subject.Filter system.Model, system.Readings.Head
-        // The restatement belongs to the case, so that all runs of it share one.
-        let prior, other, back =
-            restate
-                (Key(subject.Seed).Split(System.BitConverter.DoubleToInt64Bits reading.H[0, 0]))
-                system.Prior
-                reading
-        let first, second = [ Reading.observation 0.0 reading ], [ Reading.observation 0.0 other ]
+    /// Compares the analysis of a restated system, taken back to the first units and origin, with that of the original.
+    let fromOriginal (subject: SubjectParts) (members: int) (system: LinearSystem) : Key -> Departure[] =
+        let original = system.Original.Value
+        let first, filter = original.Problem, subject.Filter system.Model
+        let observations, inverse = Problem.observations first, CreateMatrix.DenseOfDiagonalVector(1.0 / original.Units)
         fun key ->
-            between
-                0.0
-                (units system.Prior)
-                (back (filter key members prior second).[0])
-                (filter key members system.Prior first).[0]
-
-    let private decades (key: Key) (size: int) : Matrix<float> =
-        CreateMatrix.DenseOfDiagonalArray(key.Uniforms size |> Array.map (fun u -> 10.0 ** (12.0 * u - 6.0)))
-
-    let underUnits: SubjectParts -> int -> LinearSystem -> Key -> Departure[] =
-        invariance (fun key prior reading ->
-            let state, sensor = decades (key.Split "state") prior.Size, decades (key.Split "values") reading.H.RowCount
-            let zero = CreateVector.Dense<float> prior.Size
-            Gaussian.affine state zero prior,
-            { reading with
-                H = sensor * reading.H * state.Inverse()
-                Noise = reading.Noise.Transform sensor
-                Values = sensor * reading.Values },
-            Gaussian.affine (state.Inverse()) zero)
-
-    let underOrigin: SubjectParts -> int -> LinearSystem -> Key -> Departure[] =
-        invariance (fun key prior reading ->
-            let shift = 1e6 * Draw.vector key prior.Size
-            Gaussian(prior.Mean + shift, prior.Covariance),
-            { reading with Values = reading.Values + reading.H * shift },
-            fun posterior -> Gaussian(posterior.Mean - shift, posterior.Covariance))
-
-    let underOrder: SubjectParts -> int -> LinearSystem -> Key -> Departure[] =
-        invariance (fun _ prior reading -> prior, Reading.pick [| reading.H.RowCount - 1 .. -1 .. 0 |] reading, id)
-
-    let underRepetition: SubjectParts -> int -> LinearSystem -> Key -> Departure[] =
-        invariance (fun _ prior reading ->
-            let all, root = [| 0 .. reading.H.RowCount - 1 |], reading.Noise.Scale(2.0).ToRoot()
-            prior,
-            { Reading.pick (Array.append all all) reading with
-                Noise = Covariance.FromRoot(root.DiagonalStack root) },
-            id)
-
-    /// One more value, which is missing, and whose error may be correlated with the others'.
-    let underMissing (subject: SubjectParts) : int -> LinearSystem -> Key -> Departure[] =
-        subject
-        |> invariance (fun key prior reading ->
-            let root = reading.Noise.ToRoot()
-            let wider = CreateMatrix.DenseIdentity<float>(1).DiagonalStack root
-            if not subject.NeedsIndependentErrors then
-                wider.SetRow(0, Draw.vector key wider.ColumnCount)
-            let longer = Reading.pick [| 0; yield! seq { 0 .. reading.H.RowCount - 1 } |] reading
-            prior,
-            { longer with
-                Noise = Covariance.FromRoot wider
-                Values = longer.Values.MapIndexed(fun i v -> if i = 0 then nan else v) },
-            id)
+            let restated = (filter key members system.Prior system.Observations).[0]
+            let back = Gaussian(inverse * (restated.Mean - original.Origin), restated.Covariance.Transform inverse)
+            between system 0 (units first.Prior) back (filter key members first.Prior observations).[0]
 
     let fromRepeatable (subject: SubjectParts) (members: int) (system: LinearSystem) (key: Key) : Departure[] =
         let filter = subject.Filter system.Model
@@ -154,14 +117,14 @@ module internal Departures =
     let fromCalibrated (subject: SubjectParts) (members: int) (system: LinearSystem) : Key -> Departure[] =
         let filter = subject.Filter system.Model
         fun key ->
-            let observe (state: float[]) (template: Observation) =
-                let own = key.Split(int64 template.Time)
-                let next = system.Model.Simulate(own.Split "model", Interval(template.Time - 1.0, template.Time), state)
+            let observe (k: int, time: float, state: float[]) (template: Observation) =
+                let own = key.Split(int64 k)
+                let next = system.Model.Simulate(own.Split "model", Interval(time, template.Time), state)
                 let values =
                     Gaussian.sample (own.Split "error") (Gaussian(template.Operator.Apply next, template.Noise))
-                template.At(template.Time, values.ToArray()), next
+                template.At(template.Time, values.ToArray()), (k + 1, template.Time, next)
             let start = (Gaussian.sample (key.Split "truth") system.Prior).ToArray()
-            let observations, truth = Seq.mapFold observe start system.Observations
+            let observations, (_, _, truth) = Seq.mapFold observe (1, 0.0, start) system.Observations
             let last = Array.last (filter key members system.Prior observations)
             let errors = (last.Mean - CreateVector.Dense truth).PointwiseDivide(last.Variance.PointwiseSqrt())
             [| for i, z in Seq.indexed errors do

@@ -3,6 +3,7 @@ namespace FunctionalDa.Testing
 open System
 open FsCheck
 open FsCheck.FSharp
+open MathNet.Numerics.LinearAlgebra
 open FunctionalDa
 
 module internal Keyed =
@@ -10,9 +11,11 @@ module internal Keyed =
     let arbitrary (draw: Key -> 'T) (shrink: 'T -> seq<'T>) : Arbitrary<'T> =
         Arb.fromGenShrink (Gen.choose (0, Int32.MaxValue) |> Gen.map (uint64 >> Key.ofSeed >> draw), shrink)
 
-    let systems (conditioning: Conditioning) (draw: Key -> Blueprint) : Arbitrary<LinearSystem> =
-        arbitrary (draw >> LinearSystem) (fun system ->
-            Blueprint.shrink conditioning system.Plan |> Seq.map LinearSystem)
+    let systems (conditioning: Conditioning) (draw: Key -> Problem) : Arbitrary<LinearSystem> =
+        arbitrary (draw >> LinearSystem.OfPlan) (fun system ->
+            Option.toList system.Plan
+            |> Seq.collect (Blueprint.shrink conditioning)
+            |> Seq.map LinearSystem.OfPlan)
 
 /// FsCheck generators for properties of your own. Values shrink toward fewer variables, identity covariances and
 /// round numbers. A size that you give is kept, and so is singularity.
@@ -62,17 +65,24 @@ type Generators =
     static member Observations(size: int, conditioning: Conditioning) : Arbitrary<Observation> =
         Generators.Require(size, conditioning)
         let plain (reading: Reading) = Observation(0.0, reading.Values, Operator.Linear reading.H, reading.Noise)
-        let draw (key: Key) = plain (Reading.draw conditioning key size (Draw.integer (key.Split "size") 1 6))
+        let draw (key: Key) = plain (Blueprint.reading conditioning key size (Draw.integer (key.Split "size") 1 6))
         Keyed.arbitrary draw (fun observation ->
             { H = observation.Operator.Jacobian(Array.zeroCreate size)
+              Offset = CreateVector.Dense observation.Size
               Noise = observation.Noise
               Values = observation.Values
               Places = Array.zeroCreate observation.Size }
-            |> Reading.shrink conditioning
+            |> Blueprint.shrinkReading conditioning
             |> Seq.map plain)
 
     /// Systems of 1 to 4 variables, observed at the times 1, 2 and perhaps 3. The conditioning is that of the prior
     /// and of the model's noise.
     static member LinearSystems(conditioning: Conditioning) : Arbitrary<LinearSystem> =
         Generators.Require(1, conditioning)
-        Keyed.systems conditioning (Blueprint.draw conditioning 1 3)
+        Keyed.systems conditioning (Blueprint.plain 1 3 conditioning)
+
+    /// Systems of 1 to 4 variables, observed 2 to 4 times, with irregular and repeated times, controls, offsets, matrices
+    /// that change and unequal errors. The conditioning is that of the prior and of the model's noise.
+    static member GeneralSystems(conditioning: Conditioning) : Arbitrary<LinearSystem> =
+        Generators.Require(1, conditioning)
+        Keyed.systems conditioning (Blueprint.general conditioning)

@@ -1,6 +1,8 @@
 namespace FunctionalDa.Testing
 
 open System
+open FsCheck
+open FsCheck.FSharp
 open FunctionalDa
 
 /// How a law holds for a kind of method.
@@ -23,10 +25,12 @@ type internal Statement =
         Name: string
         /// For the kinds Exact, SquareRoot, Stochastic, Approximate and Heuristic.
         Holds: Holds list
-        /// The time of the first observation.
-        First: int
-        /// The most observations.
-        Cycles: int
+        /// Why it cannot be checked on a subject, if it cannot.
+        Excuse: SubjectParts -> string option
+        /// For a subject and the worst conditioning that it may get: the conditioning and the blueprints.
+        Problems: SubjectParts -> Conditioning -> Conditioning * (Key -> Problem)
+        /// What is tested, and printed, for a system that was generated or given.
+        Variants: SubjectParts -> LinearSystem -> LinearSystem list
         /// For a subject, a count of members and a system: the departures of the run with each key.
         Departures: SubjectParts -> int -> LinearSystem -> Key -> Departure[]
         /// The runs that a statistical verdict takes.
@@ -81,14 +85,16 @@ type Law internal (statement: Statement) =
         ArgumentNullException.ThrowIfNull(subject, "subject")
         let parts = subject.Parts
         let key = Key(parts.Seed).Split statement.Name
-        let search (usual: int) (conditioning: Conditioning) (test: LinearSystem -> string option) =
-            let draw (own: Key) =
-                let plan = Blueprint.draw conditioning statement.First statement.Cycles own
-                if parts.NeedsIndependentErrors then
-                    { plan with Readings = List.map Reading.uncorrelated plan.Readings }
-                else
-                    plan
-            Search.run statement.Name parts.Seed (defaultArg parts.Cases usual) (Keyed.systems conditioning draw) test
+        let search (usual: int) (worst: Conditioning) (test: LinearSystem -> string option) =
+            let among (count: int) (systems: Arbitrary<LinearSystem>) =
+                Search.runVariants statement.Name parts.Seed count systems (statement.Variants parts) test
+            match statement.Excuse parts, parts.Given with
+            | Some reason, _ -> Verdict(statement.Name, 0, None, Some reason)
+            | None, Some system -> among 1 (Arb.fromGen (Gen.constant system))
+            | None, None ->
+                let conditioning, draw = statement.Problems parts worst
+                let suited = if parts.NeedsIndependentErrors then draw >> Blueprint.uncorrelated else draw
+                among (defaultArg parts.Cases usual) (Keyed.systems conditioning suited)
         match this.HoldsFor parts.Kind with
         | Holds.Exactly ->
             // Few members make a slip of N for N − 1 large.

@@ -21,10 +21,14 @@ let private climate (size: int) = Covariance.Scalar(size, 1.0)
 
 /// A filter with a fixed B, which is given each posterior's covariance as the next B.
 let private remembering (filter: Covariance -> Model -> Filter<Gaussian>) =
-    exact (fun model ->
-        Filter.create (fun _ _ belief -> belief) (fun key y (previous: Gaussian) ->
-            let state = FilterState(key, max 0.0 (y.Time - 1.0), previous)
-            Update((Filter.step (filter previous.Covariance model) state y).Posterior)))
+    let timed (model: Model) =
+        Filter.create (fun _ _ belief -> belief) (fun key (y: Observation) (time: float, previous: Gaussian) ->
+            let cycle = Filter.step (filter previous.Covariance model) (FilterState(key, time, previous)) y
+            Update((y.Time, cycle.Posterior), cycle.Diagnostics))
+    Subject
+        .Create<float * Gaussian>(MethodKind.Exact, timed, (fun e -> 0.0, e.ToGaussian()), fun belief -> snd belief)
+        .WithMembers
+        20
 
 let private gaussian =
     let information =
@@ -79,7 +83,7 @@ let private ensembles =
           (fun model ->
               Ienks.filter
                   2
-                  (Model.Discrete(1.0, model.ToOperator(Interval(0.0, 1.0))))
+                  (Model.Varying(model.Size, fun interval -> Transition(model.ToOperator interval)))
                   (Ienks.analysis SolverOptions.Default)),
           (fun e -> WindowEnsemble e),
           _.Current.ToGaussian()
@@ -161,5 +165,9 @@ let tests =
         [ for name, subject in subjects do
               for law in Laws.For subject.Kind do
                   test $"{name}: {law}" {
-                      law.Assert(subject.WithCases(if law.HoldsFor subject.Kind = Holds.Exactly then 25 else 2))
+                      let verdict =
+                          law.Check(subject.WithCases(if law.HoldsFor subject.Kind = Holds.Exactly then 25 else 2))
+                      verdict.Assert()
+                      // ES-MDA alone reports no likelihood.
+                      Expect.isTrue (verdict.WasChecked || (name, law.Name) = ("ES-MDA", "Likelihood")) (string verdict)
                   } ]
