@@ -223,7 +223,7 @@ module internal Differences =
     let tangent (deviations: float[]) (f: float[] -> float[]) (x: float[]) (directions: Mat) : Mat =
         let centre = f x
         let slopes (all: float[][]) =
-            let found = all |> Array.map (along Fraction deviations f x (rounded centre))
+            let found = Threads.init all.Length (fun j -> along Fraction deviations f x (rounded centre) all[j])
             let reaches = all |> Array.map (fun v -> stepWithin v (scaleOf deviations >> Option.defaultValue 1.0))
             // How far each output varies over the belief.
             let spreads = Array.zeroCreate<float> centre.Length
@@ -249,4 +249,4 @@ module internal Differences =
             let here = inner x
             let noise = here |> Array.map (fun d -> d.Rounding + 1e-12 * abs d.Slope)
             alone 1e-3 deviations (inner >> Array.map _.Slope) x (Array.map _.Slope here, noise) (Mat.column j first)
-        Array.init first.Columns (column >> Array.map _.Slope) |> Mat.ofColumns centre.Length
+        Threads.init first.Columns (column >> Array.map _.Slope) |> Mat.ofColumns centre.Length

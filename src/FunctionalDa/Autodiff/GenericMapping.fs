@@ -37,13 +37,18 @@ module internal Modes =
             result[i, j] <- buffer[inputs + i]
         ArrayPool<float>.Shared.Return buffer
 
-    let private doubles<'T when 'T :> IMode<'T>> (values: Span<Real<'T>>) : Span<float> =
+    let doubles<'T when 'T :> IMode<'T>> (values: Span<Real<'T>>) : Span<float> =
         let length = values.Length * (Unsafe.SizeOf<Real<'T>>() / 8)
         MemoryMarshal.CreateSpan(&Unsafe.As<Real<'T>, float>(&MemoryMarshal.GetReference values), length)
 
+    [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
+    let private copyLanes (source: ReadOnlySpan<float>) (target: Span<float>) : unit =
+        // A copy of a constant length is a single move.
+        if source.Length = 8 then source.Slice(0, 8).CopyTo target else source.CopyTo target
+
     /// Evaluates f in a mode whose values are `parts.Length` registers of `width` lanes. Register p of each input
     /// takes the columns of parts[p] from `first` on, repeating the last where they run out; a null part is zero.
-    /// The last register of each output goes to the same columns of `result`.
+    /// The last register of each output goes to the same columns of `result`, unless members have diverged.
     let inLanes<'T when 'T :> IMode<'T>> (f: IFunction) (parts: Mat[]) (first: int) (result: Mat) : unit =
         let stride = Unsafe.SizeOf<Real<'T>>() / 8
         let width, inputs = stride / parts.Length, parts[0].Rows
@@ -60,13 +65,15 @@ module internal Modes =
                 elif part.Columns = 1 then
                     lanes.Fill part.Data[i]
                 else
-                    part.Row(i).Slice(first, count).CopyTo lanes
+                    copyLanes (part.Row(i).Slice(first, count)) lanes
                     if count < width then
                         lanes.Slice(count).Fill lanes[count - 1]
         raw.Slice(inputs * stride).Clear()
         f.Eval<'T>(Span.op_Implicit (values.Slice(0, inputs)), values.Slice inputs)
-        for i in 0 .. result.Rows - 1 do
-            raw.Slice((inputs + i + 1) * stride - width, count).CopyTo(result.WritableRow(i).Slice first)
+        if parts.Length > 1 || not Divergence.Seen then
+            for i in 0 .. result.Rows - 1 do
+                let lanes = raw.Slice((inputs + i + 1) * stride - width, count)
+                copyLanes (Span.op_Implicit lanes) (result.WritableRow(i).Slice first)
         ArrayPool<float>.Shared.Return buffer
 
 /// A function written over Real: SIMD across members, and exact derivatives. `cost` is a guess at the operations
@@ -83,12 +90,13 @@ type internal GenericMapping(inputs: int, outputs: int, f: IFunction, cost: floa
 
     let isWide = fitsWide width
 
-    let inBlocks (width: int) (columns: int) (work: int -> Mat -> unit) : Mat =
-        let result = Mat.Uninitialized(outputs, columns)
+    let inBlocks (width: int) (result: Mat) (work: int -> Mat -> unit) : Mat =
+        let columns = result.Columns
         Threads.forBlocks columns width (cost * float columns) (fun first _ -> Fail.guard (fun () -> work first result))
         result
 
-    let derivatives (columns: int) (work: int -> Mat -> unit) : Mat = Kink.Finite(fun () -> inBlocks width columns work)
+    let derivatives (columns: int) (work: int -> Mat -> unit) : Mat =
+        Kink.Finite(fun () -> inBlocks width (Mat.Uninitialized(outputs, columns)) work)
 
     override _.Apply(x) = Fail.guard (fun () -> Modes.evaluate f outputs x)
 
@@ -96,7 +104,10 @@ type internal GenericMapping(inputs: int, outputs: int, f: IFunction, cost: floa
         use reverse = new Reverse(inputs, outputs)
         Fail.guard (fun () -> reverse.Adjoint(f, ReadOnlySpan x, ReadOnlySpan weights).ToArray())
 
-    override _.ApplyColumns(members) =
+    override this.ApplyColumns(members) = this.ApplyColumnsInto(members, Mat.Uninitialized(outputs, members.Columns))
+
+    /// `ApplyColumns` into a given matrix, which may be `members` itself.
+    member _.ApplyColumnsInto(members: Mat, target: Mat) : Mat =
         let parts = [| members |]
         // A small state is too little work for one call, so many members of it go two registers at a time.
         let isDoubled = width > 1 && inputs <= 12 && members.Columns >= 64
@@ -116,7 +127,7 @@ type internal GenericMapping(inputs: int, outputs: int, f: IFunction, cost: floa
                     false // Running the members one by one finds the one that throws.
             Divergence.Seen <- outer
             agreed
-        inBlocks width members.Columns (fun first result ->
+        inBlocks width target (fun first result ->
             if width = 1 || not (together first result) then
                 for j in first .. min (first + width) members.Columns - 1 do
                     try

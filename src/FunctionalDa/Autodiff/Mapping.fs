@@ -39,9 +39,8 @@ type internal Mapping(inputs: int, outputs: int) =
     abstract ApplyColumns: members: Mat -> Mat
     default this.ApplyColumns(members) =
         let result = Mat.Uninitialized(outputs, members.Columns)
-        // The cost of a user's function is unknown: guess high, since a slow simulator gains most from threads.
-        let operations = if ThreadLimit.Costly then infinity else 1e4 * float inputs * float members.Columns
-        Threads.forEach members.Columns operations (fun j -> this.ApplyColumn(members, j, result))
+        // A user's function may be slow however few its inputs. A quick one is done before another thread wakes.
+        Threads.forEach members.Columns infinity (fun j -> this.ApplyColumn(members, j, result))
         result
 
     member this.ApplyColumn(members: Mat, j: int, result: Mat) : unit =

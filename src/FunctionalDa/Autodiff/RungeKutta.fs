@@ -1,164 +1,99 @@
 namespace FunctionalDa
 
+#nowarn "9"
+
 open System
 open System.Buffers
 open System.Runtime.CompilerServices
+open System.Runtime.InteropServices
+open Microsoft.FSharp.NativeInterop
 
-/// The classical fourth-order Runge–Kutta scheme, and its exact discrete adjoint.
+/// Equations over Real, in a mode that is made of doubles alone.
+type internal FieldRates<'T when 'T :> IMode<'T>>(field: IField, size: int, steps: Steps) =
+    inherit Rates(size, Unsafe.SizeOf<'T>() / 8, steps)
+
+    override _.Evaluate(step, stage, x, rate) =
+        field.Eval<'T>(
+            steps.Time(step, stage),
+            ReadOnlySpan<Real<'T>>(NativePtr.toVoidPtr x, size),
+            Span<Real<'T>>(NativePtr.toVoidPtr rate, size)
+        )
+
+/// Runge–Kutta steps of a model's equations, and their exact discrete adjoint.
 module internal RungeKutta =
+    let inline private doubles (p: nativeptr<float>) (n: int) : Span<float> = Span<float>(NativePtr.toVoidPtr p, n)
+
     /// The field at one time.
     let at (time: float) (field: IField) : IFunction =
         { new IFunction with
             member _.Eval(x, result) = field.Eval(time, x, result) }
 
-    /// Takes `count` steps of length h from `start`, in place. `work` has three times the length of x.
-    let private advance<'T when 'T :> IMode<'T>>
-        (field: IField)
-        (start: float)
-        (h: float)
-        (count: int)
-        (x: Span<Real<'T>>)
-        (work: Span<Real<'T>>)
-        : unit =
-        let n = x.Length
-        let slope = work.Slice(0, n)
-        let sum = work.Slice(n, n)
-        let stage = work.Slice(2 * n, n)
-        let zero, half, sixth = Real<'T>('T.Of 0.0), h / 2.0, h / 6.0
-        slope.Clear()
-        for step in 0 .. count - 1 do
-            let time = start + float step * h
-            field.Eval<'T>(time, Span.op_Implicit x, slope)
-            for i in 0 .. n - 1 do
-                sum[i] <- slope[i]
-                stage[i] <- x[i] + slope[i] * half
-                slope[i] <- zero
-            for middle in 0..1 do
-                let reach = if middle = 0 then half else h
-                field.Eval<'T>(time + half, Span.op_Implicit stage, slope)
-                for i in 0 .. n - 1 do
-                    sum[i] <- sum[i] + slope[i] * 2.0
-                    stage[i] <- x[i] + slope[i] * reach
-                    slope[i] <- zero
-            field.Eval<'T>(time + h, Span.op_Implicit stage, slope)
-            for i in 0 .. n - 1 do
-                x[i] <- x[i] + (sum[i] + slope[i]) * sixth
-                slope[i] <- zero
-
-    /// `count` steps of length h from `start`, as one function.
-    let flow (field: IField) (start: float) (h: float) (count: int) : IFunction =
+    /// The steps as one function, for every mode but the reverse.
+    let flow (field: IField) (steps: Steps) : IFunction =
         { new IFunction with
             member _.Eval<'T when 'T :> IMode<'T>>(x: ReadOnlySpan<Real<'T>>, result: Span<Real<'T>>) =
-                x.CopyTo result
-                if RuntimeHelpers.IsReferenceOrContainsReferences<'T>() then
-                    advance field start h count result (Span(Array.zeroCreate<Real<'T>>(3 * x.Length)))
-                else
-                    let buffer = Modes.rent<'T>(3 * x.Length)
-                    advance field start h count result (Modes.view<'T> buffer (3 * x.Length))
-                    ArrayPool<float>.Shared.Return buffer }
+                let given = Modes.doubles (MemoryMarshal.CreateSpan(&MemoryMarshal.GetReference x, x.Length))
+                let rates = FieldRates<'T>(field, x.Length, steps)
+                ExplicitScheme.Run(rates, Span.op_Implicit given, Modes.doubles result) }
 
-    /// One step of a plain field.
-    let plainStep (field: float -> float[] -> float[]) (time: float) (h: float) (x: float[]) : float[] =
-        let k1 = field time x
-        let k2 = field (time + h / 2.0) (Vec.mix 1.0 x (h / 2.0) k1)
-        let k3 = field (time + h / 2.0) (Vec.mix 1.0 x (h / 2.0) k2)
-        let k4 = field (time + h) (Vec.mix 1.0 x h k3)
-        Vec.mix 1.0 x (h / 6.0) (Vec.mix 1.0 (Vec.add k1 k4) 2.0 (Vec.add k2 k3))
-
-    /// Block `index` of a buffer, in blocks of length n.
-    let inline private block (buffer: float[]) (n: int) (index: int) : Span<float> = buffer.AsSpan(index * n, n)
-
-    /// Runs `count` steps from x, and keeps the four states at which each evaluates the field, in blocks 2 on.
-    let private recordStages
-        (field: IField)
-        (time: int -> float)
-        (h: float)
-        (count: int)
-        (x: float[])
-        (buffer: float[])
-        =
+    /// The steps of a plain field, which may change the array that it is given.
+    let plainStep (field: float -> float[] -> float[]) (steps: Steps) (x: float[]) : float[] =
         let n = x.Length
-        let reals = Modes.plainSpan buffer
-        let slope = block buffer n 0
-        let sum = block buffer n 1
-        ReadOnlySpan(x).CopyTo(block buffer n 2)
-        for k in 0 .. 4 * count - 2 do
-            let stage = k % 4
-            let first: ReadOnlySpan<float> = Span.op_Implicit (block buffer n (2 + k - stage))
-            slope.Clear()
-            field.Eval<Plain>(time k, Span.op_Implicit (reals.Slice((2 + k) * n, n)), reals.Slice(0, n))
-            if stage = 0 then
-                slope.CopyTo sum
-            else
-                Vec.addScaledSpan (if stage = 3 then 1.0 else 2.0) (Span.op_Implicit slope) sum
-            // The operations are those of `advance`, so the states have its bits, and branch as they did there.
-            let next = block buffer n (3 + k)
-            Vec.affineSpan
-                (Span.op_Implicit (if stage = 3 then sum else slope))
-                0.0
-                (if stage = 3 then h / 6.0
-                 elif stage = 2 then h
-                 else h / 2.0)
-                0.0
-                next
-            Vec.addScaledSpan 1.0 first next
+        let rates =
+            { new Rates(n, 1, steps) with
+                member _.Evaluate(step, stage, x, rate) =
+                    ReadOnlySpan(field (steps.Time(step, stage)) ((doubles x n).ToArray())).CopyTo(doubles rate n) }
+        let result = Vec.uninitialized n
+        ExplicitScheme.Run(rates, ReadOnlySpan x, Span result)
+        result
+
+    /// Runs the steps from x, and keeps the four states at which each evaluates the field, one after another.
+    let private recordStages (field: IField) (steps: Steps) (x: float[]) (stages: float[]) : unit =
+        let n, plain = x.Length, FieldRates<Plain>(field, x.Length, steps)
+        let recording =
+            { new Rates(n, 1, steps) with
+                member _.Probe(step, stage, x, rate) = plain.Evaluate(step, stage, x, rate)
+
+                member _.Evaluate(step, stage, x, rate) =
+                    (doubles x n).CopyTo(stages.AsSpan((4 * step + stage) * n))
+                    plain.Evaluate(step, stage, x, rate) }
+        ExplicitScheme.Run(recording, ReadOnlySpan x, stages.AsSpan(4 * steps.Count * n, n))
 
     /// The most numbers that the adjoint stores of the stages. A longer run is halved, and its first half run again.
     [<Literal>]
     let private MostStored = 16e6
 
-    /// The adjoint of `count` steps from x, applied to `costate` in place. It records one
-    /// evaluation of the field at a time, and nothing of the scheme.
-    let rec adjoint
-        (reverse: Reverse)
-        (field: IField)
-        (start: float)
-        (h: float)
-        (count: int)
-        (x: float[])
-        (costate: float[])
-        : unit =
-        let n = x.Length
+    /// The adjoint of the steps from x, applied to `costate` in place. It is the same scheme for dw/ds = Jᵀ w, with J
+    /// at the stages in reverse order, so one evaluation of the field is recorded at a time, and nothing of the scheme.
+    let rec adjoint (reverse: Reverse) (field: IField) (steps: Steps) (x: float[]) (costate: float[]) : unit =
+        let n, h, count = x.Length, steps.Length, steps.Count
         if count > 1 && 4.0 * float count * float n > MostStored then
-            let half = count / 2
-            let middle = Modes.evaluate (flow field start h half) n x
-            adjoint reverse field (start + float half * h) h (count - half) middle costate
-            adjoint reverse field start h half x costate
+            let early = Steps(steps.Start, h, count / 2)
+            let late = Steps(steps.Time(early.Count, 0), h, count - early.Count)
+            adjoint reverse field late (Modes.evaluate (flow field early) n x) costate
+            adjoint reverse field early x costate
         else
-            let time (k: int) =
-                start
-                + float (k / 4) * h
-                + (if k % 4 = 0 then 0.0
-                   elif k % 4 = 3 then h
-                   else h / 2.0)
-            let buffer = ArrayPool<float>.Shared.Rent(Mat.Length(4 * count + 2, n))
-            recordStages field time h count x buffer
-            let seed = block buffer n 0
-            let weights = block buffer n 1
-            for k in 4 * count - 1 .. -1 .. 0 do
-                let stage = k % 4
-                if stage = 3 then
-                    ReadOnlySpan(costate).CopyTo weights
-                    Vec.affineSpan (ReadOnlySpan costate) 0.0 (h / 6.0) 0.0 seed
-                let pulled =
-                    reverse.Adjoint(at (time k) field, Span.op_Implicit (block buffer n (2 + k)), Span.op_Implicit seed)
-                Vec.addScaledSpan 1.0 pulled (Span costate)
-                if stage > 0 then
-                    Vec.mixSpans
-                        (if stage = 1 then h / 6.0 else h / 3.0)
-                        (Span.op_Implicit weights)
-                        (if stage = 3 then h else h / 2.0)
-                        pulled
-                        seed
-            ArrayPool<float>.Shared.Return buffer
+            let stages = ArrayPool<float>.Shared.Rent(Mat.Length(4 * count + 1, n))
+            recordStages field steps x stages
+            let pulling =
+                { new Rates(n, 1, steps) with
+                    member _.Evaluate(back, stage, w, rate) =
+                        let step = count - 1 - back
+                        let f = at (steps.Time(step, 3 - stage)) field
+                        let state = ReadOnlySpan(stages, (4 * step + 3 - stage) * n, n)
+                        reverse.Adjoint(f, state, Span.op_Implicit (doubles w n)).CopyTo(doubles rate n) }
+            let weights = stages.AsSpan(4 * count * n, n)
+            ReadOnlySpan(costate).CopyTo weights
+            ExplicitScheme.Run(pulling, Span.op_Implicit weights, Span costate)
+            ArrayPool<float>.Shared.Return stages
 
-/// `count` Runge–Kutta steps of length h from `start`.
+/// Runge–Kutta steps of equations over Real.
 [<Sealed>]
-type internal FlowMapping(size: int, field: IField, start: float, h: float, count: int) =
-    inherit GenericMapping(size, size, RungeKutta.flow field start h count, 30.0 * float size * float count)
+type internal FlowMapping(size: int, field: IField, steps: Steps) =
+    inherit GenericMapping(size, size, RungeKutta.flow field steps, 30.0 * float size * float steps.Count)
 
     override _.Adjoint(x, weights) =
         use reverse = new Reverse(size, size)
         let costate = Array.copy weights
-        Fail.guard (fun () -> RungeKutta.adjoint reverse field start h count x costate)
+        Fail.guard (fun () -> RungeKutta.adjoint reverse field steps x costate)
         costate

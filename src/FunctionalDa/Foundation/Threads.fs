@@ -58,15 +58,15 @@ module Threads =
             for i in 0 .. count - 1 do
                 body i
         else
-            let failures = Collections.Concurrent.ConcurrentBag<struct (int * exn)>()
+            let failures = ResizeArray<struct (int * exn)>()
             let guarded (i: int) (loop: ParallelLoopState) =
                 try
                     limit 1 (fun () -> body i)
                 with error ->
-                    failures.Add(struct (i, error))
+                    lock failures (fun () -> failures.Add(struct (i, error)))
                     loop.Break()
             Parallel.For(0, count, ParallelOptions(MaxDegreeOfParallelism = available ()), guarded) |> ignore
-            if not failures.IsEmpty then
+            if failures.Count > 0 then
                 let struct (_, first) = failures |> Seq.minBy (fun (struct (i, _)) -> i)
                 ExceptionDispatchInfo.Throw first
 

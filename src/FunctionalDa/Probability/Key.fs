@@ -1,7 +1,11 @@
 namespace FunctionalDa
 
+#nowarn "9"
+
 open System
 open System.Runtime.CompilerServices
+open System.Runtime.Intrinsics
+open Microsoft.FSharp.NativeInterop
 
 module internal Bits =
     [<Literal>]
@@ -12,6 +16,13 @@ module internal Bits =
         let a = (x ^^^ (x >>> 30)) * 0xBF58476D1CE4E5B9UL
         let b = (a ^^^ (a >>> 27)) * 0x94D049BB133111EBUL
         b ^^^ (b >>> 31)
+
+    /// `mix` in each lane.
+    [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
+    let mixLanes (x: Vector512<uint64>) : Vector512<uint64> =
+        let a = (x ^^^ Vector512.ShiftRightLogical(x, 30)) * 0xBF58476D1CE4E5B9UL
+        let b = (a ^^^ Vector512.ShiftRightLogical(a, 27)) * 0x94D049BB133111EBUL
+        b ^^^ Vector512.ShiftRightLogical(b, 31)
 
 /// The 256 layers of equal area under exp(−x²/2), after Marsaglia and Tsang (2000). Layer i reaches to Edges[i].
 type internal Ziggurat() =
@@ -27,7 +38,10 @@ type internal Ziggurat() =
             edges[i] <- sqrt (-2.0 * log (area / edges[i - 1] + density edges[i - 1]))
         edges
 
+    static let heights = edges |> Array.map (fun x -> exp (-0.5 * x * x))
+
     static member Edges: float[] = edges
+    static member Heights: float[] = heights
 
 /// The stream of draws that a key stands for. Draw k is a hash of the key and k.
 [<Sealed>]
@@ -44,14 +58,21 @@ type internal Draws(high: uint64, low: uint64) =
     [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
     member this.Uniform() : float = (float (int64 (this.Bits() >>> 12)) + 0.5) * Vec.Epsilon
 
-    member private this.NormalAtEdge(layer: int, x: float) : float =
+    member _.High: uint64 = high
+
+    member _.Counter
+        with get (): uint64 = counter
+        and set (value: uint64) = counter <- value
+
+    /// Finishes a draw x that fell outside the core of its layer.
+    member this.NormalAtEdge(layer: int, x: float) : float =
         if layer = 0 then
             let mutable beyond = -log(this.Uniform()) / edges[1]
             while -2.0 * log (this.Uniform()) < beyond * beyond do
                 beyond <- -log(this.Uniform()) / edges[1]
             Math.CopySign(edges[1] + beyond, x)
         else
-            let bottom, top = exp (-0.5 * edges[layer] * edges[layer]), exp (-0.5 * edges[layer + 1] * edges[layer + 1])
+            let bottom, top = Ziggurat.Heights[layer], Ziggurat.Heights[layer + 1]
             if bottom + this.Uniform() * (top - bottom) < exp (-0.5 * x * x) then x else this.Normal()
 
     [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
@@ -66,6 +87,54 @@ type internal Draws(high: uint64, low: uint64) =
         for i in 0 .. count - 1 do
             values[i] <- this.Normal()
         values
+
+/// Normal draws from several streams side by side. Each stream gives the bits that it gives alone.
+type internal NormalLanes =
+    /// Eight streams in one register. The few draws that miss the core of their layer are finished one by one.
+    static member private AddEight(streams: Draws[], variances: float[], target: Mat, column: int) : unit =
+        use edges = fixed Ziggurat.Edges
+        use data = fixed target.Data
+        let state, draws = NativePtr.stackalloc<uint64> 24, NativePtr.stackalloc<float> 8
+        let layers = NativePtr.add state 16
+        for j in 0..7 do
+            NativePtr.set state j streams[j].Counter
+            NativePtr.set state (8 + j) streams[j].High
+        let inline edge (j: int) = Vector128.Load(edges +> int (NativePtr.get layers j))
+        let inline four (j: int) =
+            Vector512.Create(Vector256.Create(edge j, edge (j + 2)), Vector256.Create(edge (j + 4), edge (j + 6)))
+        for i in 0 .. target.Rows - 1 do
+            let counter = Vector512.Load state + Vector512.Create Bits.Golden
+            Vector512.Store(counter, state)
+            let bits = Bits.mixLanes (Bits.mixLanes counter ^^^ Vector512.Load(NativePtr.add state 8))
+            Vector512.Store(bits &&& Vector512.Create 255UL, layers)
+            let even, odd = four 0, four 1
+            let whole = Vector512.ConvertToDouble(Vector512.ShiftRightArithmetic(bits.AsInt64(), 11))
+            let mutable x = (whole + Vector512.Create 0.5) * Vec.Epsilon * X86.Avx512F.UnpackLow(even, odd)
+            let outside = Vector512.GreaterThanOrEqual(Vector512.Abs x, X86.Avx512F.UnpackHigh(even, odd))
+            let mutable missed = Vector512.ExtractMostSignificantBits outside
+            if missed <> 0UL then
+                Vector512.Store(x, draws)
+                while missed <> 0UL do
+                    let j = Numerics.BitOperations.TrailingZeroCount missed
+                    streams[j].Counter <- NativePtr.get state j
+                    NativePtr.set draws j (streams[j].NormalAtEdge(int (NativePtr.get layers j), NativePtr.get draws j))
+                    NativePtr.set state j streams[j].Counter
+                    missed <- missed &&& (missed - 1UL)
+                x <- Vector512.Load draws
+            let row = data +> (i * target.Columns + column)
+            Vector512.Store((if isNull variances then x else Vector512.Load row + x * sqrt variances[i]), row)
+
+    /// Adds stream j's draws, of the variance of each row, to column `column + j`. Null variances write standard draws.
+    static member Add(streams: Draws[], variances: float[], target: Mat, column: int) : unit =
+        if streams.Length = 8 && Vector512.IsHardwareAccelerated && X86.Avx512F.IsSupported then
+            NormalLanes.AddEight(streams, variances, target, column)
+        else
+            for i in 0 .. target.Rows - 1 do
+                let row = target.WritableRow(i).Slice(column, streams.Length)
+                let deviation = if isNull variances then 1.0 else sqrt variances[i]
+                for j in 0 .. streams.Length - 1 do
+                    let x = streams[j].Normal()
+                    row[j] <- if isNull variances then x else row[j] + x * deviation
 
 /// Randomness as a value: the same key always gives the same draws. Split it to get independent keys for different
 /// cycles, purposes and members.
@@ -121,15 +190,17 @@ type Key =
 
             member _.NextBytes(buffer: byte[]) = buffer |> Array.iteri (fun i _ -> buffer[i] <- byte (draws.Bits())) }
 
+    /// Adds to each column the draws that `NormalColumns` gives it, scaled to the variance of each row.
+    member internal key.AddNormals(variances: float[], first: int, target: Mat) : unit =
+        let parent = key
+        Threads.forBlocks target.Columns 8 (20.0 * float target.Data.Length) (fun start width ->
+            let streams = Array.init width (fun j -> parent.Split(int64 (first + start + j)).Draws())
+            NormalLanes.Add(streams, variances, target, start))
+
     /// Standard normals in which column j comes from `Split(first + j)`, so a member's draws follow the member.
     member internal key.NormalColumns(rows: int, first: int, count: int) : Mat =
         let normals = Mat.Uninitialized(rows, count)
-        let parent = key
-        Threads.forBlocks count 8 (20.0 * float rows * float count) (fun start width ->
-            let streams = Array.init width (fun j -> parent.Split(int64 (first + start + j)).Draws())
-            for i in 0 .. rows - 1 do
-                for j in 0 .. width - 1 do
-                    normals[i, start + j] <- streams[j].Normal())
+        key.AddNormals(null, first, normals)
         normals
 
     /// Whether the other is a key that gives the same draws.

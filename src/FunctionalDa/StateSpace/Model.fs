@@ -46,18 +46,20 @@ type Model
     internal new(size, stepping, transition, fused) = Model(size, stepping, transition, fused, None)
 
     /// dx/dt = f(t, x), written once over Real, by fourth-order Runge–Kutta steps no longer than `step`.
+    /// A step that turns out to be unstable raises an AssimilationException.
     static member Ode(size: int, step: float, f: IField) : Model =
         Check.atLeast "size" 1 size
         Check.notNull "f" f
         let flow (interval: Interval) (count: int) : Mapping =
-            FlowMapping(size, f, interval.Start, interval.Duration / float count, count)
+            FlowMapping(size, f, Steps(interval.Start, interval.Duration / float count, count))
         Model(size, stepped step Stepping.AtMost, (fun part -> Transition(flow part 1, Noise.Absent)), Some flow)
 
     /// dx/dt = f(t, x) as a plain function, by fourth-order Runge–Kutta steps no longer than `step`.
+    /// A step that turns out to be unstable raises an AssimilationException.
     static member Ode(size: int, step: float, f: Func<float, float[], float[]>) : Model =
-        let field time (x: float[]) = Border.returned "The model" size (f.Invoke(time, Array.copy x))
+        let field time (x: float[]) = Border.returned "The model" size (f.Invoke(time, x))
         noiseless size (stepped step Stepping.AtMost) f (fun part ->
-            PlainMapping(size, size, "The model", RungeKutta.plainStep field part.Start part.Duration))
+            PlainMapping(size, size, "The model", RungeKutta.plainStep field (Steps(part.Start, part.Duration, 1))))
 
     /// The same transition in every step of length `step`.
     static member Discrete(step: float, transition: Transition) : Model =
@@ -70,7 +72,8 @@ type Model
     /// x′ = f(t, x) in the step of length `step` that starts at t, written once over Real.
     static member Discrete(size: int, step: float, f: IField) : Model =
         noiseless size (stepped step Stepping.Exactly) f (fun part ->
-            GenericMapping(size, size, RungeKutta.at part.Start f, 10.0 * float size))
+            // A map may hide any number of steps of its own, so its members are always worth sharing.
+            GenericMapping(size, size, RungeKutta.at part.Start f, infinity))
 
     /// A state that does not change, such as a set of parameters. With noise it is a random walk.
     static member Constant(size: int) : Model =
@@ -170,7 +173,8 @@ type Model
                 let mutable current = members
                 for index in 0 .. count - 1 do
                     let step = transition (Model.Part(interval, index, count))
-                    current <- finite (Noise.simulate (key.Split(int64 index)) first step.Mapping step.Noise current)
+                    let own = key.Split(int64 index)
+                    current <- finite (Noise.advance (index > 0) own first step.Mapping step.Noise current)
                 current
         with :? AssimilationException as error when first > 0 && error.Member.HasValue ->
             raise (Fail.inMember (first + error.Member.Value) error)

@@ -43,16 +43,27 @@ module internal Noise =
                 $"The operator has {operator.Inputs} inputs, too few for a state and {noise.Size} of noise."
         Mapping.atZeroNoise (operator.Inputs - noise.Size) operator.Mapping, Noise.Inside(operator.Mapping, noise)
 
-    /// Maps each column with its own draw of the noise. Column j draws as member first + j.
-    let simulate (key: Key) (first: int) (mapping: Mapping) (noise: Noise) (members: Mat) : Mat =
+    /// Maps each column with its own draw of the noise. Column j draws as member first + j. Members that are `spare`
+    /// may be overwritten, since fresh memory can cost as much as a step.
+    let advance (spare: bool) (key: Key) (first: int) (mapping: Mapping) (noise: Noise) (members: Mat) : Mat =
+        let inline moved () =
+            match mapping with
+            | :? GenericMapping as generic when spare -> generic.ApplyColumnsInto(members, members)
+            | _ -> mapping.ApplyColumns members
         match noise with
-        | Noise.Absent -> mapping.ApplyColumns members
+        | Noise.Absent -> moved ()
         | Noise.Added covariance ->
-            let draws = CovarianceOps.sample key first members.Columns covariance
-            Vec.addScaled 1.0 (mapping.ApplyColumns members).Data draws.Data
-            draws
+            let moved = moved ()
+            match covariance.Independent with
+            | ValueSome variances -> key.AddNormals(variances, first, moved)
+            | ValueNone -> Vec.addScaled 1.0 (CovarianceOps.sample key first members.Columns covariance).Data moved.Data
+            moved
         | Noise.Inside(joint, covariance) ->
             joint.ApplyColumns(Mat.stack members (CovarianceOps.sample key first members.Columns covariance))
+
+    /// `advance`, for members that are kept.
+    let simulate (key: Key) (first: int) (mapping: Mapping) (noise: Noise) (members: Mat) : Mat =
+        advance false key first mapping noise members
 
     /// The noise's covariance as it shows in the output, to first order about x.
     let linearized (x: float[]) (noise: Noise) : Covariance voption =

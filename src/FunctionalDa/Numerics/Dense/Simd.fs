@@ -22,6 +22,9 @@ type internal ISimd<'V when 'V :> ISimd<'V>> =
     /// a b + c, fused where the processor can.
     static abstract Fma: 'V * 'V * 'V -> 'V
     static abstract Sum: 'V -> float
+    static abstract Abs: 'V -> 'V
+    /// Bit i is set unless lane i of a is at most that of b, so also for a NaN.
+    static abstract Exceeds: 'V * 'V -> uint32
 
 /// AVX-512.
 [<Struct; NoEquality; NoComparison>]
@@ -50,6 +53,11 @@ type internal Wide(v: Vector512<float>) =
         static member Fma(a, b, c) = Wide(Vector512.MultiplyAddEstimate(a.V, b.V, c.V))
         [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
         static member Sum(a) = Vector512.Sum a.V
+        [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
+        static member Abs(a) = Wide(Vector512.Abs a.V)
+        [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
+        static member Exceeds(a, b) =
+            uint32 (Vector512.ExtractMostSignificantBits(Vector512.LessThanOrEqual(a.V, b.V))) ^^^ 255u
 
 /// The runtime's preferred width: AVX2 or NEON.
 [<Struct; NoEquality; NoComparison>]
@@ -78,6 +86,15 @@ type internal Narrow(v: Vector<float>) =
         static member Fma(a, b, c) = Narrow(Vector.MultiplyAddEstimate(a.V, b.V, c.V))
         [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
         static member Sum(a) = Vector.Sum a.V
+        [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
+        static member Abs(a) = Narrow(Vector.Abs a.V)
+
+        [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
+        static member Exceeds(a, b) =
+            let within = Vector.LessThanOrEqual<float>(a.V, b.V)
+            if Vector<float>.Count = 2 then Vector128.ExtractMostSignificantBits(within.AsVector128()) ^^^ 3u
+            elif Vector<float>.Count = 4 then Vector256.ExtractMostSignificantBits(within.AsVector256()) ^^^ 15u
+            else uint32 (Vector512.ExtractMostSignificantBits(within.AsVector512())) ^^^ 255u
 
 /// One double: for rows shorter than a register, and for processors without SIMD.
 [<Struct; NoEquality; NoComparison>]
@@ -96,6 +113,8 @@ type internal Single1(v: float) =
         static member Sqrt(a) = Single1(sqrt a.V)
         static member Fma(a, b, c) = Single1(Double.MultiplyAddEstimate(a.V, b.V, c.V))
         static member Sum(a) = a.V
+        static member Abs(a) = Single1(abs a.V)
+        static member Exceeds(a, b) = if a.V <= b.V then 0u else 1u
 
 /// Two registers as one, so that a short chain of dependent operations has another to overlap with.
 [<Struct; NoEquality; NoComparison>]
@@ -133,6 +152,8 @@ type internal Twice<'V when 'V :> ISimd<'V>> =
         static member Sqrt(a) = Twice('V.Sqrt a.Low, 'V.Sqrt a.High)
         static member Fma(a, b, c) = Twice('V.Fma(a.Low, b.Low, c.Low), 'V.Fma(a.High, b.High, c.High))
         static member Sum(a) = 'V.Sum a.Low + 'V.Sum a.High
+        static member Abs(a) = Twice('V.Abs a.Low, 'V.Abs a.High)
+        static member Exceeds(a, b) = 'V.Exceeds(a.Low, b.Low) ||| ('V.Exceeds(a.High, b.High) <<< 'V.Width)
 
 [<AutoOpen>]
 module internal Pointers =
