@@ -66,6 +66,23 @@ type ChartExtensions =
         chart
         |> Traces.points "Observations" (Series.collect (nameof observations) read observations |> Array.unzip)
 
+    /// Adds named points in the next colour, with a symbol of their own. One that lacks either coordinate is left out.
+    [<Extension>]
+    static member WithPoints(chart: GenericChart, name: string, x: seq<float>, y: seq<float>) : GenericChart =
+        let across = Series.read (nameof x) x
+        chart |> Maps.marks name (across, Series.along across (nameof y) y)
+
+    /// Colours a field blue below zero, white at it and red above, as suits an increment or an error.
+    [<Extension>]
+    static member WithDivergingColors(chart: GenericChart) : GenericChart = Maps.diverging chart
+
+    /// Fixes the values at the ends of a field's colours, so that several charts can be compared.
+    [<Extension>]
+    static member WithColorRange(chart: GenericChart, low: float, high: float) : GenericChart =
+        if not (low < high && Double.IsFinite(high - low)) then
+            invalidArg (nameof high) $"The range must be finite and ascend, but is {low} to {high}."
+        Maps.ranged low high chart
+
     /// Adds a method's error as a solid line, and its spread as a dotted one of the same colour.
     [<Extension>]
     static member WithError

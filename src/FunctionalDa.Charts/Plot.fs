@@ -54,7 +54,7 @@ type Plot =
         let fields =
             Series.along t (nameof states) states
             |> Array.map (fun state -> Series.along x (nameof states) state)
-        Plot.Axes("Time", "Position") |> Traces.map label t x fields
+        Plot.Axes("Time", "Position") |> Maps.heat label t x (fun k i -> fields[k][i])
 
     /// The means of a run's posteriors over time and variable, in colour.
     static member SpaceTime<'Belief when 'Belief :> IBelief>
@@ -62,11 +62,33 @@ type Plot =
         : GenericChart =
         let read (cycle: Cycle<'Belief>) =
             let mean = cycle.Posterior.Mean
-            let shown = Thinning.spread Traces.MapRows mean.Count
+            let shown = Thinning.spread Maps.Rows mean.Count
             cycle.Time, shown, Array.map (fun i -> mean[i]) shown
         let times, shown, states = Series.collect (nameof cycles) read cycles |> Array.unzip3
         let variables = shown |> Array.truncate 1 |> Array.collect (Array.map float)
         Plot.SpaceTime(label, times, variables, states).WithLabels("Time", "Variable")
+
+    /// <summary>
+    /// A field on a regular grid, in colour: <c>values[j, i]</c> lies at <c>x[i]</c> and <c>y[j]</c>, and NaN is a gap.
+    /// <c>WithObservations</c> and <c>WithPoints</c> put points on it.
+    /// </summary>
+    static member Field(label: string, x: seq<float>, y: seq<float>, values: float[,]) : GenericChart =
+        let across, up = Series.coordinates (nameof x) x, Series.coordinates (nameof y) y
+        ArgumentNullException.ThrowIfNull(values, nameof values)
+        let rows, columns = values.GetLength 0, values.GetLength 1
+        if rows <> up.Length || columns <> across.Length then
+            invalidArg
+                (nameof values)
+                $"There are {rows} rows of {columns} values, for {up.Length} y and {across.Length} x."
+        Plot.Axes("x", "y") |> Maps.field label across up (fun i j -> values[j, i])
+
+    /// A field at any points, such as those of a mesh or a curvilinear grid, in colour: an x, a y and a value for each.
+    /// A place shows the value of its nearest point, and is a gap if that is NaN or far away.
+    static member Field(label: string, x: seq<float>, y: seq<float>, values: seq<float>) : GenericChart =
+        let across, shown = Series.pairs (nameof x, x) (nameof values, values)
+        let picture = Raster.ofPoints across (Series.coordinates (nameof y) y |> Series.along across (nameof y))
+        let value (i: int) (j: int) = if picture.Points[i, j] < 0 then nan else shown[picture.Points[i, j]]
+        Plot.Axes("x", "y") |> Maps.field label picture.X picture.Y value
 
     /// <summary>
     /// How often the truth had each rank among the members, as shares of all cases. A calibrated ensemble's is flat;

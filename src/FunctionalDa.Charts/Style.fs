@@ -17,6 +17,7 @@ let color (place: int) (opacity: float) : Color =
 let ink: Color = Color.fromString "#1f2328"
 let muted: Color = Color.fromString "#6e7781"
 let grid: Color = Color.fromString "#e8eaed"
+let gap: Color = Color.fromString "#d5d8dc"
 let paper: Color = Color.fromString "#ffffff"
 
 /// Plotly reads tags in labels, TeX between dollar signs and templates in %{ }. This makes it show the text as it is.

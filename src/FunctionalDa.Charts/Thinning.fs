@@ -61,3 +61,8 @@ let spread (limit: int) (length: int) : int[] =
         Array.init length id
     else
         Array.init limit (fun i -> int (int64 i * int64 (length - 1) / int64 (limit - 1)))
+
+/// Points of a plane, of which no extreme matters more than another: an even selection of those with both coordinates.
+let scattered (x: float[], y: float[]) : float[] * float[] =
+    let known = Array.zip x y |> Array.filter (fun (x, y) -> Double.IsFinite x && Double.IsFinite y)
+    spread 3000 known.Length |> Array.map (Array.get known) |> Array.unzip

@@ -6,7 +6,7 @@ open Plotly.NET
 open Plotly.NET.TraceObjects
 open FunctionalDa.Charts.Canvas
 
-let private scatter (name: string) (x: float[], y: float[]) (attributes: (string * obj) list) : Trace =
+let scatter (name: string) (x: float[], y: float[]) (attributes: (string * obj) list) : Trace =
     Trace2D "scatter" |> set [ "name", Style.text (nameof name) name; "x", x; "y", y ] |> set attributes :> Trace
 
 let private stroke (width: float) (dash: string) : Line = Line() |> set [ "width", width; "dash", dash ]
@@ -42,7 +42,7 @@ let dashed (name: string) (chart: GenericChart) : GenericChart =
     let dash trace = copyTrace trace |> set [ "line", trace |> part "line" (Line()) |> nested [ "dash", "dash" ] ]
     chart |> withTraces [ for trace in traces -> if named trace then dash trace else trace ]
 
-let private addSeries (name: string) (traces: Trace list) (chart: GenericChart) : GenericChart =
+let addSeries (name: string) (traces: Trace list) (chart: GenericChart) : GenericChart =
     let taken = GenericChart.getTraces chart |> List.choose place
     let free = Seq.initInfinite id |> Seq.find (fun place -> not (List.contains place taken))
     chart
@@ -115,11 +115,23 @@ let reference (name: string) (series: float[] * float[]) (chart: GenericChart) :
     chart
     |> add [ trace |> set [ "line", trace |> part "line" (Line()) |> nested [ "color", Style.ink ] ] ]
 
+let isMap (trace: Trace) : bool = trace.``type`` = "heatmap"
+
+/// A marker that shows on any colour, and is small enough for so many not to hide a map.
+let outlined (count: int) : Marker =
+    let size, width = if count > 1000 then 2.5, 0.3 elif count > 100 then 5.0, 0.6 else 8.0, 1.0
+    Marker() |> set [ "size", size; "line", Line() |> nested [ "color", Style.paper; "width", width ] ]
+
 /// Points go under the lines, which a dense cloud would hide, and last in the legend.
 let points (name: string) (series: float[] * float[]) (chart: GenericChart) : GenericChart =
-    let x, y = Thinning.points series
+    let isOnMap = GenericChart.getTraces chart |> List.exists isMap
+    let x, y = if isOnMap then Thinning.scattered series else Thinning.points series
     let size, opacity = if x.Length > 300 then 3, 0.5 else 5, 0.8
-    let marker = Marker() |> set [ "color", Style.muted; "size", size; "opacity", opacity ]
+    let marker =
+        if isOnMap then
+            outlined x.Length |> set [ "color", Style.ink ]
+        else
+            Marker() |> set [ "color", Style.muted; "size", size; "opacity", opacity ]
     let trace = scatter name (x, y) [ "mode", "markers"; "marker", marker; "legendrank", 2000 ]
     let traces = chart |> add [ trace ] |> GenericChart.getTraces
     chart |> withTraces (List.last traces :: List.take (traces.Length - 1) traces)
@@ -128,32 +140,3 @@ let bars (name: string) (heights: float[]) (chart: GenericChart) : GenericChart 
     let marker = Marker() |> set [ "color", Style.color 0 0.85 ]
     let x = Array.init heights.Length float
     chart |> add [ Trace2D "bar" |> set [ "name", name; "x", x; "y", heights; "marker", marker ] ]
-
-[<Literal>]
-let MapRows = 200
-
-/// `states[k]` is the field at `times[k]`.
-let map (label: string) (times: float[]) (positions: float[]) (states: float[][]) (chart: GenericChart) : GenericChart =
-    let columns = Thinning.spread 500 times.Length
-    let rows = Thinning.spread MapRows positions.Length
-    let z = rows |> Array.map (fun i -> columns |> Array.map (fun k -> states[k][i]))
-    let finite = z |> Array.collect (Array.filter Double.IsFinite)
-    let range = if Array.isEmpty finite then 0.0 else Array.max finite - Array.min finite
-
-    // Digits far below what a colour can show would be most of the page's weight.
-    let shorten (value: float) =
-        if range > 1e-10 then Math.Round(value, max 0 (4 - int (floor (log10 range)))) else value
-
-    let title = Title() |> set [ "text", Style.text (nameof label) label; "side", "right" ]
-
-    let trace =
-        Trace2D "heatmap"
-        |> set
-            [ "x", Array.map (Array.get times) columns
-              "y", Array.map (Array.get positions) rows
-              "z", Array.map (Array.map shorten) z
-              "name", Style.text (nameof label) label
-              "colorscale", "Viridis"
-              "colorbar", ColorBar() |> nested [ "title", title; "thickness", 14; "outlinewidth", 0 ] ]
-
-    chart |> add [ trace ] |> withLayout [ "showlegend", false ]
