@@ -32,7 +32,9 @@ let heat (label: string) (x: float[]) (y: float[]) (value: int -> int -> float) 
               "hoverongaps", false
               "name", Style.text (nameof label) label
               "colorscale", "Viridis"
-              "colorbar", ColorBar() |> nested [ "title", title; "thickness", 14; "outlinewidth", 0; "exponentformat", "power" ] ]
+              "colorbar",
+              ColorBar()
+              |> nested [ "title", title; "thickness", 14; "outlinewidth", 0; "exponentformat", "power" ] ]
 
     chart |> add [ trace ] |> withLayout [ "showlegend", false ]
 
@@ -51,7 +53,8 @@ let private recoloured (attributes: (string * obj) list) (chart: GenericChart) :
     let traces = GenericChart.getTraces chart
     if not (List.exists Traces.isMap traces) then
         invalidArg (nameof chart) "The chart has no field."
-    chart |> withTraces [ for trace in traces -> if Traces.isMap trace then copyTrace trace |> set attributes else trace ]
+    chart
+    |> withTraces [ for trace in traces -> if Traces.isMap trace then copyTrace trace |> set attributes else trace ]
 
 /// Blue below zero, white at it and red above.
 let diverging (chart: GenericChart) : GenericChart =
@@ -70,4 +73,5 @@ let marks (name: string) (series: float[] * float[]) (chart: GenericChart) : Gen
     let place = defaultArg (attribute<int> "meta" (List.last traces)) 0
     let symbol = [| "x"; "diamond"; "square"; "triangle-up"; "star" |].[place % 5]
     let marker = Traces.outlined x.Length |> set [ "symbol", symbol; "color", Style.color place 1.0 ]
-    drawn |> withTraces (List.take (traces.Length - 1) traces @ [ copyTrace (List.last traces) |> set [ "marker", marker ] ])
+    drawn
+    |> withTraces (List.take (traces.Length - 1) traces @ [ copyTrace (List.last traces) |> set [ "marker", marker ] ])

@@ -44,7 +44,8 @@ let private nearest (x: float[]) (y: float[]) : Picture =
         Array.init (int (span / pixel) + 2 + 2 * margin) (fun i -> start + float i * pixel),
         values |> Array.map (fun value -> (value - start) / pixel)
     let (columns, across), (rows, up) = axis x spanX, axis y spanY
-    let points, squares = Array2D.create columns.Length rows.Length -1, Array2D.create columns.Length rows.Length infinity
+    let points, squares =
+        Array2D.create columns.Length rows.Length -1, Array2D.create columns.Length rows.Length infinity
     let offer (k: int) (i: int) (j: int) (limit: float) =
         let square = pown (across[k] - float i) 2 + pown (up[k] - float j) 2
         if square < squares[i, j] && square <= limit * limit then
@@ -57,7 +58,8 @@ let private nearest (x: float[]) (y: float[]) : Picture =
     |> Array2D.iteri (fun column row k ->
         if k >= 0 then
             let limit = reach seeds column row
-            let around (centre: int) (count: int) = seq { max 0 (centre - int limit - 1) .. min (count - 1) (centre + int limit + 1) }
+            let around (centre: int) (count: int) =
+                seq { max 0 (centre - int limit - 1) .. min (count - 1) (centre + int limit + 1) }
             for i in around column columns.Length do
                 for j in around row rows.Length do
                     offer k i j limit)

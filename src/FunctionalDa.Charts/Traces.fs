@@ -119,7 +119,10 @@ let isMap (trace: Trace) : bool = trace.``type`` = "heatmap"
 
 /// A marker that shows on any colour, and is small enough for so many not to hide a map.
 let outlined (count: int) : Marker =
-    let size, width = if count > 1000 then 2.5, 0.3 elif count > 100 then 5.0, 0.6 else 8.0, 1.0
+    let size, width =
+        if count > 1000 then 2.5, 0.3
+        elif count > 100 then 5.0, 0.6
+        else 8.0, 1.0
     Marker() |> set [ "size", size; "line", Line() |> nested [ "color", Style.paper; "width", width ] ]
 
 /// Points go under the lines, which a dense cloud would hide, and last in the legend.

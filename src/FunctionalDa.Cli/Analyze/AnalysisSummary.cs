@@ -4,61 +4,55 @@ using FunctionalDa.IO;
 namespace FunctionalDa.Cli;
 
 /// <summary>What an analysis used, and what it changed.</summary>
-internal sealed class AnalysisSummary(EnsembleFiles files, Cycle<Ensemble> analysis, string method, string folder)
+internal sealed class AnalysisSummary(IReadOnlyList<string> variables, FileAnalysis analysis, string method, string folder)
 {
     private const int LinesShown = 10;
 
-    private readonly int used = files.ObservationLines.Count - analysis.Diagnostics.Rejected.Count;
-    private readonly double[] varianceBefore = files.Prior.Variance.ToArray();
-    private readonly double[] varianceAfter = analysis.Posterior.Variance.ToArray();
+    private readonly AnalysedObservation[] used = [.. analysis.Observations.Where(row => row.IsUsed)];
+    private readonly AnalysedObservation[] rejected = [.. analysis.Observations.Where(row => !row.IsUsed)];
 
-    private readonly (long Line, string Reason)[] rejected =
-    [
-        .. files.Rejected.Select(row => (row.Line, row.Reason))
-            .Concat(analysis.Diagnostics.Rejected.Select(value => (files.ObservationLines[value.Index], Shared(value.Reason)))).Order(),
-    ];
+    public IReadOnlyList<string> Variables => variables;
 
-    public IEnumerable<string> Warnings()
-    {
-        if (used == 0)
-        {
-            yield return "Warning: no observation could be used, so the members are written unchanged.";
-        }
-    }
+    public string Heading => $"Analysed {string.Join(", ", variables)} with {method}: {analysis.Posterior.Count} members in {folder}";
+
+    public string Counts => $"Observations: {used.Length} used, {rejected.Length} rejected";
+
+    public IEnumerable<string> Rejections => rejected.GroupBy(row => row.Reason).Select(reason =>
+        $"{reason.Count()} {reason.Key}: line {string.Join(", ", reason.Take(LinesShown).Select(row => row.Line))}"
+        + (reason.Count() > LinesShown ? ", ..." : ""));
+
+    public IEnumerable<(string Label, (double Before, double After) Change)> Figures =>
+        variables.Select(name => ($"spread of {name}", Spread([name]))).Prepend(("misfit (RMS)", Misfit())).Skip(used.Length > 0 ? 0 : 1);
+
+    public IEnumerable<string> Warnings() => used.Length > 0 ? analysis.Warnings : analysis.Warnings.Append(
+        $"Warning: no observation could be used, so the members are written {(analysis.Warnings.Count > 0 ? "otherwise " : "")}unchanged.");
 
     public JsonObject ToJson() => new()
     {
         ["method"] = method,
-        ["members"] = files.Prior.Count,
-        ["variables"] = new JsonArray([.. files.Variables.Select(name => JsonValue.Create(name))]),
-        ["used"] = used,
+        ["members"] = analysis.Posterior.Count,
+        ["variables"] = new JsonArray([.. variables.Select(name => JsonValue.Create(name))]),
+        ["used"] = used.Length,
         ["rejected"] = rejected.Length,
         ["rejections"] = new JsonArray(
             [.. rejected.Select(row => new JsonObject { ["line"] = row.Line, ["reason"] = row.Reason })]),
         ["misfit"] = Json(Misfit()),
-        ["spread"] = Json(Spread([.. files.Variables.SelectMany(files.Indices)])),
-        ["spreadByVariable"] = new JsonObject(files.Variables.Select(
-            name => KeyValuePair.Create<string, JsonNode?>(name, Json(Spread(files.Indices(name)))))),
+        ["spread"] = Json(Spread(variables)),
+        ["spreadByVariable"] = new JsonObject(variables.Select(name => KeyValuePair.Create<string, JsonNode?>(name, Json(Spread([name]))))),
         ["out"] = folder,
     };
 
     public void Write(TextWriter output)
     {
-        output.WriteLine($"Analysed {string.Join(", ", files.Variables)} with {method}: {files.Prior.Count} members in {folder}");
-        output.WriteLine($"Observations: {used} used, {rejected.Length} rejected");
-        foreach (var reason in rejected.GroupBy(row => row.Reason))
+        output.WriteLine(Heading);
+        output.WriteLine(Counts);
+        foreach (var reason in Rejections)
         {
-            var lines = string.Join(", ", reason.Take(LinesShown).Select(row => row.Line));
-            output.WriteLine($"  {reason.Count()} {reason.Key}: line {lines}{(reason.Count() > LinesShown ? ", ..." : "")}");
+            output.WriteLine($"  {reason}");
         }
 
-        var rows = files.Variables.Select(name => (Label: $"spread of {name}", Change: Spread(files.Indices(name)))).ToList();
-        if (used > 0)
-        {
-            rows.Insert(0, ("misfit (RMS)", Misfit()));
-        }
-
-        var width = rows.Max(row => row.Label.Length);
+        var rows = Figures.ToList();
+        var width = rows.Select(row => row.Label.Length).DefaultIfEmpty().Max();
         output.WriteLine($"{"".PadRight(width)} {"before",12} {"after",12}");
         foreach (var (label, (before, after)) in rows)
         {
@@ -66,26 +60,39 @@ internal sealed class AnalysisSummary(EnsembleFiles files, Cycle<Ensemble> analy
         }
     }
 
-    // The gate's reasons each give their own distance, and would take a line each.
-    private static string Shared(string reason) => reason.Contains("beyond the gate") ? "beyond the gate" : reason;
+    public void WriteDiagnostics(CsvWriter csv)
+    {
+        string[] names = ["line", "variable", "value", "sd", "prior_mean", "prior_spread", "posterior_mean", "posterior_spread", "used", "reason"];
+        Array.ForEach(names, csv.Write);
+        csv.EndRow();
+        foreach (var row in analysis.Observations)
+        {
+            csv.Write(row.Line);
+            csv.Write(row.Variable);
+            Array.ForEach([row.Value, row.Deviation, row.PriorMean, row.PriorSpread, row.PosteriorMean, row.PosteriorSpread], csv.Write);
+            csv.Write(row.IsUsed ? "true" : "false");
+            csv.Write(row.Reason);
+            csv.EndRow();
+        }
+    }
 
     private static JsonObject Json((double Before, double After) change) =>
         new() { ["before"] = Invocation.Number(change.Before), ["after"] = Invocation.Number(change.After) };
 
-    // The root mean square of the observations used, less what the ensemble's mean predicts for them.
+    // The root mean square of the observations used, less the mean of what the members predict for them.
     private (double Before, double After) Misfit()
     {
-        return (Of(files.Prior), Of(analysis.Posterior));
+        return (Of(row => row.PriorMean), Of(row => row.PosteriorMean));
 
-        double Of(Ensemble ensemble)
-        {
-            var residuals = files.Observation.Values - files.Observation.Operator.Apply(ensemble.Mean);
-            analysis.Diagnostics.Rejected.ToList().ForEach(value => residuals[value.Index] = 0);
-            return residuals.L2Norm() / Math.Sqrt(used);
-        }
+        double Of(Func<AnalysedObservation, double> mean) => Math.Sqrt(used.Sum(row => Math.Pow(row.Value - mean(row), 2)) / used.Length);
     }
 
-    private (double Before, double After) Spread(int[] places) =>
-        (Math.Sqrt(places.Sum(place => varianceBefore[place]) / places.Length),
-         Math.Sqrt(places.Sum(place => varianceAfter[place]) / places.Length));
+    private (double Before, double After) Spread(IEnumerable<string> names)
+    {
+        var present = names.Where(name => analysis.PointCount(name) > 0).ToList();
+        return (Of(analysis.PriorSpread), Of(analysis.PosteriorSpread));
+
+        double Of(Func<string, double> spread) =>
+            Math.Sqrt(present.Sum(name => analysis.PointCount(name) * Math.Pow(spread(name), 2)) / present.Sum(analysis.PointCount));
+    }
 }

@@ -1,5 +1,4 @@
 using System.CommandLine;
-using FunctionalDa.CSharp;
 using FunctionalDa.IO;
 
 namespace FunctionalDa.Cli;
@@ -9,7 +8,7 @@ internal sealed class AnalyzeCommand : FdaCommand
 {
     private readonly Argument<string[]> members = new("MEMBER")
     {
-        Description = "The members' files: text grids of numbers, or NetCDF.",
+        Description = "The members' files, or a pattern for them: text grids of numbers, or NetCDF.",
         Arity = ArgumentArity.OneOrMore,
     };
 
@@ -18,36 +17,22 @@ internal sealed class AnalyzeCommand : FdaCommand
 
     private readonly Option<string?> folder = Declare.Text("--out", "DIR", "The folder for the analysed members.");
 
-    private readonly Option<string?> method = Declare.Text(
-        "--method", "M", $"{string.Join(", ", Methods.ForEnsembles)}. Default: etkf, or letkf with a cutoff.");
+    private readonly Option<string?> predicted = Declare.Text(
+        "--predicted", "FILE.csv", "What each member predicts: a row for each observation, and a column named after each member's file.");
 
-    private readonly Option<string[]> variables = Declare.List(
-        "--variables", "A,B", "The NetCDF variables to analyse. Default: those that differ between members.");
+    private readonly Option<string?> diagnostics = Declare.Text(
+        "--diagnostics", "FILE.csv", "Also write each observation's prior and posterior mean and spread, and whether it was used.");
 
-    private readonly Option<double?> cutoff = Declare.Positive(
-        "--cutoff", "D", "The distance beyond which an observation has no weight; in km for latitude and longitude.");
-
-    private readonly Option<string?> taper =
-        Declare.Text("--taper", "gaspari-cohn|step", "How the weight falls with distance. Default: gaspari-cohn.");
-
-    private readonly Option<double?> priorInflation =
-        Declare.Positive("--prior-inflation", "F", "Multiplies the anomalies before the analysis. Default: 1.");
-
-    private readonly Option<double?> inflation =
-        Declare.Positive("--inflation", "F", "Multiplies the anomalies after the analysis. Default: 1.");
-
-    private readonly Option<bool> rotate =
-        Declare.Flag("--rotate", "Rotate the members at random, keeping their mean and covariance.");
-
-    private readonly Option<double?> gate = Declare.Gate();
-
+    private readonly Option<string?> report = ReportFile.Option();
+    private readonly MethodSwitches method = new();
+    private readonly GridSwitches grids = new();
     private readonly TableSwitches reading = new();
 
     public AnalyzeCommand() : base("analyze", "Make one analysis of an ensemble from a model that runs elsewhere.")
     {
         observations.Required = folder.Required = true;
         Aliases.Add("analyse");
-        Takes([members, observations, folder, method, variables, cutoff, taper, priorInflation, inflation, rotate, gate, .. reading.All]);
+        Takes([members, observations, folder, .. method.All, .. grids.All, predicted, diagnostics, report, .. reading.All]);
     }
 
     public override IReadOnlyList<(string Purpose, string Line)> Examples =>
@@ -55,38 +40,46 @@ internal sealed class AnalyzeCommand : FdaCommand
         ("Correct an ensemble of text grids", "fda analyze prior/*.txt --observations obs.csv --out posterior"),
         ("Correct two NetCDF variables with the observations within 500 km",
             "fda analyze prior/*.nc --observations obs.csv --out posterior --variables temp,salt --cutoff 500"),
+        ("Correct restart files with flows that the model predicted, and draw the result",
+            "fda analyze runs/*/restart.nc --observations flow.csv --predicted predicted.csv --out next --report maps.html"),
     ];
 
     protected override void Run(Invocation run)
     {
-        var (paths, tablePath, output) = (run.Get(members), run.Get(observations)!, run.Get(folder)!);
-        var name = ChooseMethod(run);
-        var isStep = Declare.Choose(run.Get(taper) ?? "gaspari-cohn", ["gaspari-cohn", "step"], "taper", "--taper") == "step";
-        OutputFile.CheckDistinct([output, .. paths.Select(path => Path.Combine(output, Path.GetFileName(path)))], [.. paths, tablePath]);
+        run.Stakes.Aftermath = "No file was replaced.";
+        var (paths, output, name) = (MemberPaths.Expand(run.Get(members)), run.Get(folder)!, method.Choose(run));
+        OutputFile.CheckDistinct(
+            [output, .. EnsembleFiles.OutputPaths(paths.Distinct(), output), .. new[] { run.Get(diagnostics), run.Get(report) }.OfType<string>()],
+            [.. paths, .. new[] { run.Get(observations), run.Get(predicted) }.OfType<string>()]);
 
-        using var table = Table.Open(tablePath, reading.ForTable(run));
-        run.Notes(table.Warnings);
-        var files = run.Waiting("Reading", () => EnsembleFiles.Read(paths, table, run.Get(variables) ?? [], reading.ForNumbers(run)));
-        run.Notes(files.Warnings);
-        Localization? localization = null;
-        if (run.Get(cutoff) is { } distance)
-        {
-            localization = isStep ? Localizations.Step(distance, files.Domain) : Localizations.GaspariCohn(distance, files.Domain);
-            run.Note($"The cutoff is {distance} {files.DistanceUnit}.");
-        }
+        // A wrong path shows before the work, unless it lies in the folder that the members will make.
+        bool Waits(string? path) => path is not null && !Directory.Exists(output)
+            && Path.GetRelativePath(output, Path.GetDirectoryName(Path.GetFullPath(path))!) == ".";
+        using var earlyTable = run.Create(Waits(run.Get(diagnostics)) ? null : run.Get(diagnostics));
+        using var earlyPage = run.Create(Waits(run.Get(report)) ? null : run.Get(report));
 
-        var filter = Methods.Ensemble(name, Model.Constant(files.Prior.Size), localization)
-            .WithPriorInflation(run.Get(priorInflation) ?? 1).WithInflation(run.Get(inflation) ?? 1);
-        filter = run.Get(rotate) ? filter.WithRotation() : filter;
-        filter = run.Get(gate) is { } deviations ? filter.WithGate(deviations) : filter;
-        var analysis = run.Waiting("Analysing", () => filter.Analyze(files.Prior, files.Observation, run.Seed));
-
-        var summary = new AnalysisSummary(files, analysis, name, output);
+        var files = Read(run, paths);
+        string[] notes = [.. files.Warnings, .. method.Units(run, files)];
+        run.Notes(notes);
+        var analysis = run.Waiting("Analysing", () => method.Analyze(run, name, files));
+        var summary = new AnalysisSummary(files.Variables, analysis, name, output);
+        var drawn = run.Has(report) ? run.Waiting("Drawing", () => AnalysisReport.Create(summary, analysis, [.. notes, .. summary.Warnings()])) : null;
         using (run.Progress("Writing", 0))
         {
             run.Notes(files.Save(output, analysis.Posterior));
         }
 
+        run.Stakes.Aftermath = $"The analysed members are in {output}.";
+        using var table = earlyTable ?? run.Create(run.Get(diagnostics));
+        using var page = earlyPage ?? run.Create(run.Get(report));
+        if (table is not null)
+        {
+            using var text = new StreamWriter(new Outlet(table.Stream.Write, run.Cancellation), bufferSize: 1 << 16);
+            summary.WriteDiagnostics(new CsvWriter(text));
+        }
+
+        page?.Write(drawn!, run.Cancellation);
+        OutputFile.CommitInOrder(new[] { table, page }.OfType<OutputFile>());
         run.Notes(summary.Warnings());
         if (run.Json)
         {
@@ -98,15 +91,27 @@ internal sealed class AnalyzeCommand : FdaCommand
         }
     }
 
-    private string ChooseMethod(Invocation run)
+    private EnsembleFiles Read(Invocation run, string[] paths)
     {
-        var name = Methods.Choose(run.Get(method) ?? (run.Has(cutoff) ? "letkf" : "etkf"), Methods.ForEnsembles, "analyze");
-        if (!run.Has(cutoff) && (name == "letkf" || run.Has(taper)))
+        var options = grids.Options(run).WithTableOptions(reading.ForNumbers(run));
+        options = method.HasLevels(run) ? options.WithLevels() : options;
+        using var table = Table.Open(run.Get(observations)!, reading.ForTable(run));
+        run.Notes(table.Warnings);
+        using var predictions = run.Get(predicted) is { } path ? OpenPredictions(path, reading.ForNumbers(run)) : null;
+        run.Notes(predictions?.Warnings ?? []);
+        return run.Waiting("Reading", () => EnsembleFiles.Read(paths, table, predictions is null ? options : options.WithPredictions(predictions)));
+    }
+
+    /// <summary>Members may be named by numbers alone, and then the header looks like a row of values.</summary>
+    private static Table OpenPredictions(string path, TableOptions options)
+    {
+        var table = Table.Open(path, options);
+        if (table.Columns[0] != "column1" || table.Columns[^1] != $"column{table.Columns.Count}")
         {
-            throw new UsageException($"{(name == "letkf" ? name : "--taper")} needs a distance. Give --cutoff D.");
+            return table;
         }
 
-        return !run.Has(cutoff) || Methods.Localized.Contains(name) ? name : throw new UsageException(
-            $"{name} is global and takes no --cutoff. Leave it out, or use {string.Join(", ", Methods.Localized)}.");
+        ((IDisposable)table).Dispose();
+        return Table.Open(path, options.WithHeaderLine(1));
     }
 }

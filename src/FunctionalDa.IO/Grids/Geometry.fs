@@ -2,86 +2,209 @@ namespace FunctionalDa.IO
 
 open System
 open FunctionalDa
+open FunctionalDa.IO
 
-/// Which axes measure distance for localization.
+/// How distance is measured for localization.
 type internal Geometry =
     {
-        IsSphere: bool
-        /// The places of those axes among a field's own. A field with none lies nowhere, and every observation reaches it.
-        AxesOf: Field -> int[]
-        Description: string
+        /// One axis for each direction that counts; none on the sphere.
+        Directions: Axis[] option
+        /// The vertical coordinate that a vertical cutoff measures.
+        Vertical: Level option
     }
 
+    member this.Description: string =
+        match this.Directions with
+        | None -> "great-circle kilometres"
+        | Some [||] -> "units of nothing, since the variables have only levels"
+        | Some axes -> "units of " + String.Join(", ", axes |> Array.map _.Name)
+
 module internal Geometry =
-    let private longAxes (field: Field) : int[] =
-        [| for i in 0 .. field.Axes.Length - 1 do
-               if field.Axes[i].Length > 1 then
-                   i |]
+    /// Far from any grid, yet with a finite square.
+    let private outOfReach = 1e150
 
-    let private spherical (field: Field) : int[] =
-        let found =
-            [| Latitude; Longitude |]
-            |> Array.choose (fun kind -> field.Axes |> Array.tryFindIndex (fun axis -> axis.Kind = kind))
-        if found.Length = 2 && found |> Array.exists (fun i -> field.Axes[i].Length > 1) then
-            found
+    let private isHorizontal (axis: Axis) = axis.Traits.Direction = Direction.X || axis.Traits.Direction = Direction.Y
+
+    /// The place among a field's axes of the one that lies along a direction.
+    let tryAlong (direction: Axis) (axes: Axis[]) : int option =
+        axes
+        |> Array.tryFindIndex (fun axis -> axis.Name = direction.Name)
+        |> Option.orElseWith (fun () ->
+            axes |> Array.tryFindIndex (fun axis -> axis.Length > 1 && direction.IsAlong axis))
+
+    /// The directions that every field has. Others, such as levels or species, do not count, unless they may be
+    /// horizontal: then the distance is not known.
+    let private shared (hasLevels: bool) (fields: Field[]) : Result<Axis[], string> =
+        let isUpright (field: Field) (i: int) = field.Level |> Option.exists (fun level -> level.Upright = Some i)
+        let counted (field: Field) =
+            [| for i in Field.longAxes field do
+                   if not (hasLevels && isUpright field i) then
+                       field.Axes[i] |]
+        let all = Array.map counted fields
+        let directions = all[0] |> Array.filter (fun axis -> all |> Array.forall (tryAlong axis >> Option.isSome))
+        let others (axes: Axis[]) =
+            axes
+            |> Array.filter (fun axis -> not (directions |> Array.exists (fun direction -> direction.IsAlong axis)))
+        let rest = all |> Array.collect others |> Array.distinctBy _.Name
+        let unknown = rest |> Array.filter (fun axis -> axis.Traits.Direction = Direction.Unknown)
+        let isPairedTwice (axes: Axis[]) =
+            (directions |> Array.distinctBy (fun d -> tryAlong d axes)).Length < directions.Length
+        if
+            Array.exists isHorizontal rest
+            || (directions.Length < 2 && unknown.Length > 1)
+            || Array.exists isPairedTwice all
+        then
+            Error
+                $"the distance between points along {Spelling.list (rest |> Array.map _.Name)} is not known for every variable"
+        elif directions.Length = 0 && (rest.Length > 0 || not hasLevels) then
+            Error "the variables share no dimension"
         else
-            [||]
+            Ok directions
 
-    /// The geometry, or why there is none.
-    let choose (blocks: Block[]) : Result<Geometry, string> =
+    let private isComparable (reference: Level) (level: Level) : bool =
+        let a, b = reference.Scale, level.Scale
+        (a.IsAlong b
+         && (a.Name = b.Name || a.Traits.IsCounted || a.Traits.Units = b.Traits.Units || a.Traits.Units <> ""))
+        || (reference.Downward * level.Downward <> 0.0 && Units.agree a.Traits.Units b.Traits.Units)
+
+    let private vertical (fields: Field[]) : Result<Level, string> =
+        let layered =
+            fields
+            |> Array.filter (fun field -> field.Level |> Option.exists (fun level -> level.Values.Length > 1))
+        match Array.tryHead layered |> Option.bind _.Level with
+        | None -> Error "no variable has a vertical coordinate"
+        | Some reference ->
+            match layered |> Array.tryFind (fun field -> not (isComparable reference field.Level.Value)) with
+            | Some odd ->
+                Error
+                    $"'{odd.Name}' lies on {odd.Level.Value.Scale.Name} and '{layered[0].Name}' on {reference.Scale.Name}, which are not in one unit"
+            | None -> Ok reference
+
+    /// Whether distance is on the sphere. Observations that are given by dimension keep those dimensions' units.
+    let isSphere (members: Members) (byDimension: bool) : bool =
+        let counts (field: Field) (found: Footprint) =
+            not byDimension
+            || members.Settings.Latitudes.Length > 0
+            || found.Over |> Array.forall (fun i -> field.Axes[i].Kind <> Plain)
+        members.Blocks
+        |> Array.exists (fun block -> block.Field.Footprint |> Option.exists (counts block.Field))
+
+    /// The geometry, or why there is none and what to do.
+    let choose (members: Members) (isSphere: bool) : Result<Geometry, string> =
         let fields =
-            [| for block in blocks do
+            [| for block in members.Blocks do
                    if block.Places.Length > 1 then
                        block.Field |]
-        let namesOf (field: Field) = [| for i in longAxes field -> field.Axes[i].Name |]
-        if fields.Length = 0 then
-            Error "no variable has a dimension"
-        elif fields |> Array.exists (fun field -> (spherical field).Length > 0) then
-            match fields |> Array.tryFind (fun field -> (spherical field).Length = 0) with
-            | Some field -> Error $"'{field.Name}' has no latitude and longitude, while other variables do"
-            | None -> Ok { IsSphere = true; AxesOf = spherical; Description = "great-circle kilometres" }
-        else
-            let first = namesOf fields[0]
-            let shared = first |> Array.filter (fun name -> fields |> Array.forall (namesOf >> Array.contains name))
-            let byName (field: Field) =
-                shared |> Array.choose (fun name -> field.Axes |> Array.tryFindIndex (fun axis -> axis.Name = name))
-            let units (names: string[]) = "units of " + String.Join(", ", names)
-            // Staggered variables have dimensions of their own, such as x and x_u, in the same order.
-            if
-                shared.Length < first.Length
-                && fields |> Array.forall (fun field -> (namesOf field).Length = first.Length)
-            then
-                let paired =
-                    fields |> Array.map namesOf |> Array.transpose |> Array.map (Array.distinct >> String.concat "/")
-                Ok { IsSphere = false; AxesOf = longAxes; Description = units paired }
-            elif shared.Length > 0 then
-                Ok { IsSphere = false; AxesOf = byName; Description = units shared }
-            else
-                Error "the variables share no dimension"
+        let hasLevels = members.Settings.HasLevels
+        let horizontal =
+            match fields |> Array.tryFind _.Footprint.IsNone with
+            | _ when fields.Length = 0 -> Error "no variable has a dimension"
+            | Some field when isSphere ->
+                Error $"'{field.Name}' has no latitude and longitude, while other variables do"
+            | None when isSphere -> Ok None
+            | _ -> shared hasLevels fields |> Result.map Some
+        match horizontal, (if hasLevels then vertical fields |> Result.map Some else Ok None) with
+        | Ok directions, Ok level -> Ok { Directions = directions; Vertical = level }
+        | Error cause, _ ->
+            Error(
+                $"{cause}, so --cutoff has no meaning. Leave it out, choose --variables, or place the observations by lat "
+                + "and lon, with --latitude and --longitude if the file does not say where its variables lie."
+            )
+        | _, Error cause -> Error $"{cause}, so --vertical-cutoff has no meaning. Leave it out, or choose --variables."
 
-    let private positionsIn (geometry: Geometry) (block: Block) : float[] seq =
-        let axes = block.Field.Axes
-        let strides = Array.scanBack (fun (axis: Axis) stride -> axis.Length * stride) axes 1
-        let used = geometry.AxesOf block.Field
-        seq {
-            for point in 0 .. block.Places.Length - 1 do
-                if block.Places[point] >= 0 && used.Length > 0 then
-                    used |> Array.map (fun i -> axes[i].Values[point / strides[i + 1] % axes[i].Length])
-        }
+    let private rank (geometry: Geometry) : int = geometry.Directions |> Option.fold (fun _ axes -> max 1 axes.Length) 2
 
-    /// The state's domain, in which variables without dimensions come last.
-    let domain (geometry: Geometry) (blocks: Block[]) (size: int) : Domain =
-        let positions = blocks |> Seq.collect (positionsIn geometry) |> Seq.toArray
-        let axes = geometry.AxesOf blocks[0].Field |> Array.map (Array.get blocks[0].Field.Axes)
-        let periods = axes |> Array.map (fun axis -> if axis.Kind = Longitude then 360.0 else infinity)
-        let domain = if geometry.IsSphere then Domain.Sphere positions else Domain.Points(positions, periods)
-        domain.AppendGlobal(size - positions.Length)
+    /// The places among a field's axes of those that its horizontal position depends on.
+    let over (geometry: Geometry) (field: Field) : int[] =
+        match geometry.Directions with
+        | None -> field.Footprint |> Option.fold (fun _ found -> found.Over) [||]
+        | Some directions -> directions |> Array.choose (fun direction -> tryAlong direction field.Axes)
 
-    /// The positions of the sites in that domain.
-    let positions (geometry: Geometry) (blocks: Block[]) (sites: Site[]) : Mat =
-        let rank = (geometry.AxesOf blocks[0].Field).Length
-        let position (site: Site) =
-            match geometry.AxesOf site.Field with
-            | [||] -> Array.create rank nan
-            | used -> used |> Array.map (Array.get site.Coordinates)
-        Mat(sites.Length, rank, Array.collect position sites)
+    /// A value of some vertical coordinate in the geometry's own; NaN if it has no meaning there.
+    let private measure (geometry: Geometry) (level: Level) : float -> float =
+        match geometry.Vertical with
+        | Some reference when isComparable reference level ->
+            let sign, shift =
+                (if reference.Downward * level.Downward < 0.0 then -1.0 else 1.0), reference.Scale.ShiftOf level.Scale
+            fun value -> sign * value + shift
+        | _ -> fun _ -> nan
+
+    /// Writes the position of a point of a block into a row: its coordinates, and then its level.
+    let placer (geometry: Geometry) (block: Block) : int -> Mat -> int -> unit =
+        let field, last = block.Field, rank geometry
+        let used = over geometry field
+        let index, strides = Field.project field used, Field.strides field
+        let level =
+            field.Level
+            |> Option.map (fun level -> level.Values, Field.project field level.Over, measure geometry level)
+        fun point positions row ->
+            match geometry.Directions, field.Footprint with
+            | _ when block.Places.Length = 1 -> positions.WritableRow(row).Fill nan
+            | None, Some found ->
+                positions[row, 0] <- found.Surface.Latitudes[index point]
+                positions[row, 1] <- found.Surface.Longitudes[index point]
+            | directions, _ ->
+                positions[row, 0] <- 0.0
+                for k in 0 .. used.Length - 1 do
+                    let axis = field.Axes[used[k]]
+                    positions[row, k] <-
+                        axis.Values[point / strides[used[k]] % axis.Length] + directions.Value[k].ShiftOf axis
+            // A point whose place the file leaves out must not be taken for one that lies everywhere.
+            if block.Places.Length > 1 && Double.IsNaN positions[row, 0] then
+                positions[row, 1] <- infinity
+            positions[row, last] <-
+                match level with
+                | Some(values, under, measured) -> measured values[under point]
+                | None -> nan
+
+    /// A site's coordinate along a direction, or NaN.
+    let coordinateOf (direction: Axis) (site: Site) : float =
+        match tryAlong direction (Array.map fst site.Along) with
+        | Some k -> snd site.Along[k] + direction.ShiftOf(fst site.Along[k])
+        | None -> nan
+
+    /// The position of each site, as `placer` gives them. One that has some coordinates needs them all.
+    let positions (geometry: Geometry) (path: string) (sites: (Row * Site)[]) : Mat =
+        let position (row: Row, site: Site) =
+            let place =
+                match geometry.Directions with
+                | None -> [| site.Latitude; site.Longitude |]
+                | Some [||] -> [| 0.0 |]
+                | Some directions -> directions |> Array.map (fun direction -> coordinateOf direction site)
+            let isPartial = Array.exists Double.IsNaN place
+            let isPlaced = Array.exists Double.IsFinite place || site.Along |> Array.exists (fst >> isHorizontal)
+            if isPartial && isPlaced && site.Along |> Array.exists (fun (axis, _) -> axis.Length > 1) then
+                let names =
+                    geometry.Directions |> Option.fold (fun _ axes -> axes |> Array.map _.Name) [| "lat"; "lon" |]
+                Refuse.line
+                    path
+                    row.Line
+                    $"to be localized, the observation needs all of {Spelling.list names}, or no coordinate."
+            let level = site.Level |> Option.fold (fun _ (level, value) -> measure geometry level value) nan
+            Array.append (if isPartial then Array.create place.Length nan else place) [| level |]
+        Mat(sites.Length, rank geometry + 1, Array.collect position sites)
+
+    /// Room for the positions of so many variables, each out of every observation's reach until it is placed.
+    let unplaced (geometry: Geometry) (count: int) : Mat =
+        let width = rank geometry + 1
+        Mat(
+            count,
+            width,
+            Array.init (Mat.Length(count, width)) (fun k -> if k % width = width - 2 then infinity else nan)
+        )
+
+    /// The domain of variables at these positions.
+    let domain (geometry: Geometry) (positions: Mat) : Domain =
+        let last = rank geometry
+        let given = Mat.columnRange 0 last positions
+        let points = if geometry.Directions.IsNone then Domain.Cartesian(6371.0, given) else given
+        let periods =
+            match geometry.Directions with
+            | Some axes when axes.Length > 0 ->
+                axes |> Array.map (fun axis -> if axis.Kind = Longitude then 360.0 else infinity)
+            | _ -> Array.create points.Columns infinity
+        for row in 0 .. points.Rows - 1 do
+            if Double.IsInfinity positions[row, last - 1] then
+                points.WritableRow(row).Fill outOfReach
+        let flat = Domain(points, periods, (if geometry.Directions.IsNone then Some 6371.0 else None))
+        if geometry.Vertical.IsSome then flat.WithLevels(Mat.column last positions) else flat

@@ -64,6 +64,15 @@ module internal LibNetCdf =
     [<DllImport(Library, EntryPoint = "nc_put_vara_double")>]
     extern int putValues(int group, int variable, unativeint[] start, unativeint[] count, float[] values)
 
+    [<DllImport(Library, EntryPoint = "nc_get_vara_float")>]
+    extern int getSingles(int group, int variable, unativeint[] start, unativeint[] count, [<Out>] float32[] values)
+
+    [<DllImport(Library, EntryPoint = "nc_put_vara_float")>]
+    extern int putSingles(int group, int variable, unativeint[] start, unativeint[] count, float32[] values)
+
+    [<DllImport(Library, EntryPoint = "nc_get_vara_text")>]
+    extern int getText(int group, int variable, unativeint[] start, unativeint[] count, [<Out>] byte[] text)
+
     /// Every call runs on this one thread. The library is not safe for threads, even on different files, and it
     /// silences HDF5's diagnostics only for the thread that called it first.
     let private calls =

@@ -2,7 +2,8 @@ namespace FunctionalDa.IO
 
 open System
 open System.Collections.Generic
-open System.IO
+open FunctionalDa
+open FunctionalDa.IO
 
 /// One variable's part of the state.
 type internal Block =
@@ -10,162 +11,222 @@ type internal Block =
         Field: Field
         /// For each point, its place in the state, or -1 where it is masked.
         Places: int[]
+        /// Its places in the state are the `Count` from `First` on.
+        First: int
+        Count: int
         ValidRange: float * float
+        Bounds: (float * float) option
         /// False for a variable that is only read, to be compared with observations.
         IsAnalysed: bool
     }
 
 type internal Members =
     {
-        Paths: string[]
+        Sources: Source[]
+        Settings: EnsembleSettings
         IsNetCdf: bool
         Blocks: Block[]
+        /// The number of unmasked points in all the blocks.
+        Size: int
         /// Variables that are the same in every member.
         Constant: string[]
+        /// The first member's, in whose units the observations count time, and that of the analysis.
+        Clocks: (Clock * Clock) option
         Warnings: string[]
     }
 
-/// Gathers the members' files into state vectors, and writes state vectors back as files.
+    member this.Path: string = this.Sources[0].Path
+    member this.Open(index: int) : IMemberFile = Sources.openMember this.IsNetCdf this.Settings this.Sources[index]
+
+/// What the members hold of one variable, gathered one member at a time.
+[<Sealed>]
+type internal Survey(field: Field) =
+    let gaps = ResizeArray<int>()
+    let mutable first: float[] = [||]
+    let mutable lacking: byte[] = [||]
+    let mutable varies = false
+
+    member _.Field: Field = field
+    member _.Varies: bool = varies
+    member _.Length: int = first.Length
+
+    /// The number of masked points in each member.
+    member _.Gaps: IReadOnlyList<int> = gaps
+
+    member _.IsMasked(point: int) : bool = lacking[point] &&& 1uy <> 0uy
+    member _.IsPartlyMasked(point: int) : bool = lacking[point] = 3uy
+
+    member _.Add(values: float[]) : unit =
+        if gaps.Count = 0 then
+            first <- values
+            lacking <- Array.zeroCreate values.Length
+        let mutable count = 0
+        for point in 0 .. values.Length - 1 do
+            let isGap = Double.IsNaN values[point]
+            lacking[point] <- lacking[point] ||| (if isGap then 1uy else 2uy)
+            count <- count + (if isGap then 1 else 0)
+            varies <- varies || not (values[point].Equals first[point])
+        gaps.Add count
+
+/// Gathers the members' files into states. They are read twice, so that no more than the states is ever held: once to
+/// see what differs and what is masked, and once for the values.
 module internal Members =
-    let private openMember (isNetCdf: bool) (settings: TableSettings) (path: string) : IMemberFile =
-        settings.Cancellation.ThrowIfCancellationRequested()
-        if NetCdfFile.Recognizes path <> isNetCdf then
-            Refuse.file path "the members mix NetCDF files and text. Give members of one format."
-        if isNetCdf then NetCdfMember.asMember path else GridText.asMember path settings
+    /// For a field, each mask that has its dimensions, with the mask's point under each of its own.
+    let private masksOf (masks: Field[]) (field: Field) : (string * (int -> int))[] =
+        [| for mask in masks do
+               let names = [| for i in Field.longAxes mask -> mask.Axes[i].Name |]
+               let over = names |> Array.choose (fun name -> field.Axes |> Array.tryFindIndex (fun a -> a.Name = name))
+               if over.Length = names.Length then
+                   mask.Name, Field.project field over |]
 
-    let private checkPaths (paths: string[]) : unit =
-        if paths.Length < 2 then
-            raise (InputException $"an ensemble needs at least 2 members, and {paths.Length} was given.")
-        let seen = HashSet Paths.comparer
-        for path in paths do
-            if not (seen.Add(Paths.resolve path)) then
-                Refuse.file path "this member is given twice. Give each once."
-            OutputSet.checkComplete path
-
-    let private checkGrid (path: string) (firstPath: string) (expected: Field) (found: Field) : unit =
-        let shape (field: Field) = String.Join(" x ", [ for axis in field.Axes -> $"{axis.Length} ({axis.Name})" ])
-        if shape found <> shape expected then
-            Refuse.file
-                path
-                $"'{found.Name}' is {shape found}, but {shape expected} in {firstPath}. Members share one grid."
-        for axis, other in Array.zip expected.Axes found.Axes do
-            if not (axis.Agrees other) then
-                Refuse.file
-                    path
-                    $"the coordinate '{axis.Name}' differs from that in {firstPath}. Members share one grid."
-
-    /// Each variable's values in each member. Values equal to the first member's share its array.
-    let private load (paths: string[]) (opened: string -> IMemberFile) (first: IMemberFile) (fields: Field[]) =
-        let values = fields |> Array.map (fun field -> Array.create paths.Length (first.Read field.Name))
-        let mutable held = 0.0
-        for m in 1 .. paths.Length - 1 do
-            use file = opened paths[m]
-            for field, members in Array.zip fields values do
-                checkGrid paths[m] paths[0] field (file.Field field.Name)
-                let read = file.Read field.Name
-                if not (MemoryExtensions.SequenceEqual(ReadOnlySpan read, ReadOnlySpan members[0])) then
-                    if m = 1 || obj.ReferenceEquals(members[m - 1], members[0]) then
-                        held <- held + float read.Length * float (paths.Length - m)
-                        Limits.checkValues paths[m] "the ensemble" held 4
-                    members[m] <- read
+    /// A variable's values, with NaN where they are invalid or a mask is 0.
+    let private masked (file: IMemberFile) (masks: (float[] * (int -> int))[]) (name: string) : float[] =
+        let values, (low, high) = file.Read name, file.ValidRange name
+        if low > -infinity || high < infinity then
+            for point in 0 .. values.Length - 1 do
+                if values[point] < low || values[point] > high then
+                    values[point] <- nan
+        for mask, under in masks do
+            for point in 0 .. values.Length - 1 do
+                if not (abs mask[under point] > 0.0) then
+                    values[point] <- nan
         values
 
-    /// A point is masked if any member masks it. So is one that holds the same invalid value in every member.
-    let private isMasked (members: float[][]) (low: float, high: float) (point: int) : bool =
-        let first = members[0][point]
-        members |> Array.exists (fun values -> Double.IsNaN values[point])
-        || ((first < low || first > high) && members |> Array.forall (fun values -> values[point] = first))
+    let private survey (sources: Source[]) (opened: Source -> IMemberFile) (masks: Field[]) (fields: Field[]) =
+        let surveys, clocks = Array.map Survey fields, ResizeArray()
+        let applied = Array.map (masksOf masks) fields
+        for source in sources do
+            use file = opened source
+            let clock, agreed = file.Clock, HashSet()
+            clock |> Option.iter (fun clock -> clocks.Add(source.Label, clock))
+            let time = clock |> Option.fold (fun _ clock -> clock.Dimension) ""
+            for field in Array.append masks fields do
+                Agreement.checkField (source.Label, sources[0].Label) time agreed field (file.Field field.Name)
+            let zeros = dict [ for mask in masks -> mask.Name, file.Read mask.Name ]
+            for survey, own in Array.zip surveys applied do
+                survey.Add(masked file [| for name, under in own -> zeros[name], under |] survey.Field.Name)
+            Sources.reclaim (surveys |> Array.fold (fun most survey -> max most survey.Length) 0)
+        surveys, clocks.ToArray()
 
-    /// `analysed` is empty for every variable that differs. Those `observed` are read even if they are not analysed.
-    let read
-        (paths: string[])
-        (analysed: string[])
-        (observed: string[])
-        (settings: TableSettings)
-        : Members * float[][] =
-        checkPaths paths
-        let isNetCdf = NetCdfFile.Recognizes paths[0]
-        use first = openMember isNetCdf settings paths[0]
-        let known = first.Variables
+    /// Warns of points that only some members mask, and refuses a member that masks them all.
+    let private gapWarnings (sources: Source[]) (survey: Survey) : string list =
+        let fewest = Seq.min survey.Gaps
+        let labels =
+            [| for m in 0 .. sources.Length - 1 do
+                   if survey.Gaps[m] > fewest then
+                       sources[m].Label |]
+        for m in 0 .. sources.Length - 1 do
+            if survey.Gaps[m] = survey.Length && fewest < survey.Length then
+                Refuse.file
+                    sources[m].Label
+                    $"'{survey.Field.Name}' has no valid value, unlike in other members. Leave this member out, or run it again."
+        let partly = seq { 0 .. survey.Length - 1 } |> Seq.filter survey.IsPartlyMasked |> Seq.length
+        let which = if labels.Length > 0 then $" ({Spelling.list (Array.truncate 5 labels)})" else ""
+        [ if partly > 0 then
+              $"{partly} points of '{survey.Field.Name}' are masked in only some members{which}. They are left as they were in all." ]
+
+    let private boundsOf (path: string) (known: string[]) (settings: EnsembleSettings) : Map<string, float * float> =
+        Map
+            [ for name, range in settings.Bounds ->
+                  known[Spelling.find path "floating-point variable" name known], range ]
+
+    /// Those `observed` are read even if they are not analysed.
+    let read (sources: Source[]) (observed: string[]) (settings: EnsembleSettings) : Members =
+        let path, isNetCdf = sources[0].Path, NetCdfFile.Recognizes sources[0].Path
+        let opened = Sources.openMember isNetCdf settings
+        use first = opened sources[0]
+        for option, names in
+            [ "--variables", settings.Variables; "--mask", settings.Masks; "--latitude", settings.Latitudes ] do
+            if not isNetCdf && names.Length > 0 then
+                Refuse.file path $"a text grid has no named variables. Leave out {option}."
+        let masks = Array.map first.Field settings.Masks
+        let known = first.Variables |> Array.except (masks |> Array.map _.Name)
         if known.Length = 0 then
-            Refuse.file paths[0] "there is no floating-point variable in the file, apart from coordinates."
-        if not isNetCdf && analysed.Length > 0 then
-            Refuse.file paths[0] "a text grid has no named variables. Leave out --variables."
-        let chosen = [| for name in analysed -> known[Spelling.find paths[0] "floating-point variable" name known] |]
+            Refuse.file path "there is no floating-point variable in the file, apart from coordinates."
+        let chosen =
+            [| for name in settings.Variables -> known[Spelling.find path "floating-point variable" name known] |]
         let isChosen (name: string) = chosen.Length = 0 || Array.contains name chosen
         let isObserved (name: string) =
             observed |> Array.exists (fun other -> not (Spelling.matches other [| name |]).IsEmpty)
+        let bounds = boundsOf path known settings
         let fields = known |> Array.filter (fun name -> isChosen name || isObserved name) |> Array.map first.Field
+        let surveys, clocks = survey sources opened masks fields
+        let time = Agreement.analysisTime settings.Window clocks
         let varying, constant =
-            load paths (openMember isNetCdf settings) first fields
-            |> Array.zip fields
+            surveys
             // A domain lists the variables that lie nowhere last.
-            |> Seq.sortBy (fun (_, members) -> members[0].Length <= 1)
+            |> Seq.sortBy (fun survey -> survey.Length <= 1)
             |> Seq.toArray
-            |> Array.partition (fun (field, members) ->
-                Array.contains field.Name chosen
-                || members |> Array.exists (fun v -> not (obj.ReferenceEquals(v, members[0]))))
+            |> Array.partition (fun survey -> survey.Varies || Array.contains survey.Field.Name chosen)
         if varying.Length = 0 then
-            Refuse.file paths[0] "every member holds the same values, so there is no spread to analyse. Perturb them."
-        let size, partlyMasked = ref 0, ref 0
-        let block (field: Field, members: float[][]) =
-            let range = first.ValidRange field.Name
-            let place (point: int) =
-                if not (isMasked members range point) then
-                    size.Value <- size.Value + 1
-                    size.Value - 1
-                else
-                    let gaps = members |> Array.sumBy (fun values -> if Double.IsNaN values[point] then 1 else 0)
-                    partlyMasked.Value <- partlyMasked.Value + (if gaps > 0 && gaps < members.Length then 1 else 0)
-                    -1
-            { Field = field
-              Places = Array.init members[0].Length place
-              ValidRange = range
-              IsAnalysed = isChosen field.Name }
-        let blocks = Array.map block varying
-        if size.Value = 0 then
-            Refuse.file paths[0] "every point is masked in at least one member, so there is nothing to analyse."
-        let state (m: int) =
-            let vector = Array.zeroCreate size.Value
-            for block, (_, members) in Array.zip blocks varying do
-                for point in 0 .. block.Places.Length - 1 do
-                    if Double.IsInfinity(members[m][point]) then
-                        Refuse.file
-                            paths[m]
-                            $"'{block.Field.Name}' has an infinite value. Leave this member out, or run it again."
-                    if block.Places[point] >= 0 then
-                        vector[block.Places[point]] <- members[m][point]
-            vector
-        { Paths = paths
+            Refuse.file path "every member holds the same values, so there is no spread to analyse. Perturb them."
+        let warnings = varying |> Seq.collect (gapWarnings sources) |> Seq.toArray
+        Limits.checkValues
+            path
+            "the ensemble"
+            (float sources.Length * Array.sumBy (fun (s: Survey) -> float s.Length) varying)
+            2
+        let block (start: int) (survey: Survey) =
+            let places, name = Array.create survey.Length -1, survey.Field.Name
+            let mutable next = start
+            for point in 0 .. places.Length - 1 do
+                if not (survey.IsMasked point) then
+                    places[point] <- next
+                    next <- next + 1
+            { Field = survey.Field
+              Places = places
+              First = start
+              Count = next - start
+              ValidRange = first.ValidRange name
+              Bounds = bounds.TryFind name
+              IsAnalysed = isChosen name },
+            next
+        let blocks, size = Array.mapFold block 0 varying
+        if size = 0 then
+            Refuse.file path "every point is masked in at least one member, so there is nothing to analyse."
+        let used = varying |> Array.collect (_.Field >> masksOf masks >> Array.map fst)
+        { Sources = sources
+          Settings = settings
           IsNetCdf = isNetCdf
           Blocks = blocks
-          Constant = [| for field, _ in constant -> field.Name |]
+          Size = size
+          Constant = [| for survey in constant -> survey.Field.Name |]
+          Clocks = time |> Option.map (fun middle -> snd clocks[0], middle)
           Warnings =
             [| yield! first.Warnings
-               if partlyMasked.Value > 0 then
-                   $"{partlyMasked.Value} points are masked in only some members. They are left as they were in all." |] },
-        Array.init paths.Length state
+               yield! warnings
+               for mask in masks |> Array.map _.Name |> Array.except used do
+                   $"The mask '{mask}' is not used: no variable that is read has its dimensions." |] }
 
-    /// Writes each member's file with its state in place of the analysed variables. Returns warnings for the user.
-    let write (members: Members) (settings: TableSettings) (folder: string) (stateOf: int -> float[]) : string[] =
-        let names = [| for path in members.Paths -> Path.GetFileName path |]
-        OutputFile.CheckDistinct([ for name in names -> Path.Combine(folder, name) ], members.Paths)
-        let clipped, invalid = ref 0L, ref 0L
-        OutputSet.write folder names (fun m target ->
-            let state = stateOf m
-            let valuesOf (block: Block) =
-                let low, high = block.ValidRange
-                let values = block.Places |> Array.map (fun place -> if place < 0 then nan else state[place])
-                invalid.Value <-
-                    invalid.Value + (values |> Array.sumBy (fun x -> if x < low || x > high then 1L else 0L))
-                block.Field.Name, values
-            use file = openMember members.IsNetCdf settings members.Paths[m]
-            let values =
-                [ for block in members.Blocks do
-                      if block.IsAnalysed then
-                          valuesOf block ]
-            clipped.Value <- clipped.Value + int64 (file.WriteCopy(target, values)))
-        [| if clipped.Value > 0L then
-               $"{clipped.Value} values lie beyond what their variable can store, and were clipped to its range."
-           if invalid.Value > 0L then
-               $"{invalid.Value} values lie outside their variable's valid range. Some readers take those as missing." |]
+    /// Whether every member has the same value in a row of the states.
+    let isFixed (states: Mat) (row: int) : bool = states.Row(row).IndexOfAnyExcept(states[row, 0]) < 0
+
+    /// The greatest magnitude in each member, over those of some rows in which they differ or are infinite.
+    let magnitudes (states: Mat) (first: int) (count: int) : float[] =
+        let largest = Array.zeroCreate states.Columns
+        for row in first .. first + count - 1 do
+            if not (isFixed states row) || Double.IsInfinity states[row, 0] then
+                for m in 0 .. largest.Length - 1 do
+                    largest[m] <- Double.Max(largest[m], abs states[row, m])
+        largest
+
+    /// The states, a column for each member, followed by `extra` rows for the caller to fill.
+    let load (members: Members) (extra: int) : Mat =
+        Sources.reclaim members.Size
+        let states = Mat.Uninitialized(members.Size + extra, members.Sources.Length)
+        for m in 0 .. states.Columns - 1 do
+            use file = members.Open m
+            for block in members.Blocks do
+                let values = file.Read block.Field.Name
+                for point in 0 .. block.Places.Length - 1 do
+                    if block.Places[point] >= 0 then
+                        if values.Length <> block.Places.Length || Double.IsNaN values[point] then
+                            Refuse.file
+                                members.Sources[m].Label
+                                "the file changed while it was read. Wait for its run to end."
+                        states[block.Places[point], m] <- values[point]
+                Sources.reclaim values.Length
+        let labels = members.Sources |> Array.map _.Label
+        for block in members.Blocks do
+            Agreement.checkMagnitudes labels $"'{block.Field.Name}'" (magnitudes states block.First block.Count)
+        states

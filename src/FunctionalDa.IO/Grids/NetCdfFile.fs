@@ -15,12 +15,19 @@ type internal Variable =
         Group: int
         Id: int
         Kind: NetCdfType
+        /// Without the dimension along which the file is sliced.
         Dimensions: Dimension[]
+        /// Where its values lie in the file, along each of its stored dimensions.
+        Start: unativeint[]
+        Counts: unativeint[]
     }
+
+/// One index, from 0, along a named dimension, which is then hidden.
+type internal Slice = { Along: string; Index: int }
 
 /// A NetCDF file in any of its formats, read through the system's libnetcdf, which is loaded on first use.
 [<Sealed>]
-type NetCdfFile private (path: string, root: int, isWriting: bool) =
+type NetCdfFile private (path: string, root: int, isWriting: bool, slice: Slice option) =
     let mutable isOpen = true
 
     let call (action: unit -> int) : unit =
@@ -40,6 +47,10 @@ type NetCdfFile private (path: string, root: int, isWriting: bool) =
         let name = named (fun name -> LibNetCdf.dimension (group, id, name, &length.contents))
         { Id = id; Name = name; Length = float length.Value }
 
+    /// With one more at the end, so that a scalar's array is not empty.
+    let along (last: unativeint) (value: Dimension -> unativeint) (dimensions: Dimension[]) : unativeint[] =
+        Array.append (Array.map value dimensions) [| last |]
+
     let rec variablesIn (prefix: string) (group: int) : Variable list =
         let count, kind, rank, unused = ref 0, ref 0, ref 0, ref 0
         call (fun () -> LibNetCdf.groups (group, &count.contents, null))
@@ -51,17 +62,22 @@ type NetCdfFile private (path: string, root: int, isWriting: bool) =
               let name =
                   named (fun name ->
                       LibNetCdf.variable (group, id, name, &kind.contents, &rank.contents, ids, &unused.contents))
+              let stored = Array.init rank.Value (fun i -> dimension group ids[i])
+              let isSliced (dimension: Dimension) = slice |> Option.exists (fun slice -> slice.Along = dimension.Name)
               { Path = prefix + name
                 Name = name
                 Group = group
                 Id = id
                 Kind = enum kind.Value
-                Dimensions = Array.init rank.Value (fun i -> dimension group ids[i]) }
+                Dimensions = Array.filter (isSliced >> not) stored
+                Start = stored |> along 0un (fun d -> if isSliced d then unativeint slice.Value.Index else 0un)
+                Counts = stored |> along 1un (fun d -> if isSliced d then 1un else unativeint d.Length) }
           for child in children do
               yield! variablesIn (prefix + named (fun name -> LibNetCdf.groupName (child, name)) + "/") child ]
 
     let isNumeric (kind: NetCdfType) = kind <> NetCdfType.Char && kind >= NetCdfType.Byte && kind < NetCdfType.String
-    let variables = lazy (variablesIn "" root |> List.filter (_.Kind >> isNumeric) |> List.toArray)
+    let everything = lazy variablesIn "" root
+    let variables = lazy (everything.Value |> List.filter (_.Kind >> isNumeric) |> List.toArray)
     let names = lazy (variables.Value |> Array.map _.Path)
     let find (name: string) = variables.Value[Spelling.find path "numeric variable" name names.Value]
 
@@ -102,18 +118,31 @@ type NetCdfFile private (path: string, root: int, isWriting: bool) =
             |> List.exists (fun kind -> kind = NetCdfType.Float || kind = NetCdfType.Double)
         Packing(variable.Kind, numbers variable, isUnsigned, isRangeReal)
 
-    let extent (variable: Variable) : unativeint[] * unativeint[] =
-        let counts = Array.append (variable.Dimensions |> Array.map (_.Length >> unativeint)) [| 1un |]
-        Array.zeroCreate counts.Length, counts
+    let texts = Dictionary<string * string, string>()
 
-    let stored (variable: Variable) : float[] =
+    let sizeOf (variable: Variable) : int =
         let count = variable.Dimensions |> Array.fold (fun total dimension -> total * dimension.Length) 1.0
         Limits.checkValues path $"the variable {Refuse.quote variable.Path}" count 3
-        let values = Array.zeroCreate (int count)
-        let start, counts = extent variable
-        if count > 0.0 then
-            call (fun () -> LibNetCdf.getValues (variable.Group, variable.Id, start, counts, values))
+        int count
+
+    /// Floats cross as floats: in converting a quantized variable, libnetcdf 4.9 rounds its fill value too.
+    let stored (v: Variable) : float[] =
+        let values = Array.zeroCreate<float>(sizeOf v)
+        if values.Length > 0 && v.Kind = NetCdfType.Float then
+            let singles = Array.zeroCreate<float32> values.Length
+            call (fun () -> LibNetCdf.getSingles (v.Group, v.Id, v.Start, v.Counts, singles))
+            for i in 0 .. values.Length - 1 do
+                values[i] <- float singles[i]
+        elif values.Length > 0 then
+            call (fun () -> LibNetCdf.getValues (v.Group, v.Id, v.Start, v.Counts, values))
         values
+
+    let store (v: Variable) (numbers: float[]) : unit =
+        if v.Kind = NetCdfType.Float then
+            let singles = Array.map float32 numbers
+            call (fun () -> LibNetCdf.putSingles (v.Group, v.Id, v.Start, v.Counts, singles))
+        else
+            call (fun () -> LibNetCdf.putValues (v.Group, v.Id, v.Start, v.Counts, numbers))
 
     static let isHdf (file: FileStream) =
         let head = InputFile.head file 2056
@@ -130,19 +159,21 @@ type NetCdfFile private (path: string, root: int, isWriting: bool) =
         isClassic file || isHdf file
 
     /// Opens the file at `location`, and calls it `path` in messages.
-    static member internal OpenAt(location: string, path: string, isWriting: bool) : NetCdfFile =
+    static member internal OpenAt(location: string, path: string, isWriting: bool, slice: Slice option) : NetCdfFile =
         let root = ref 0
         // An absolute path, since the library takes a name like a URL for a server to call.
         let name = LibNetCdf.toC (Path.GetFullPath location)
         match LibNetCdf.run (fun () -> LibNetCdf.openFile (name, (if isWriting then 1 else 0), &root.contents)) with
-        | 0 -> new NetCdfFile(path, root.Value, isWriting)
+        | 0 -> new NetCdfFile(path, root.Value, isWriting, slice)
         | status -> Refuse.file path $"the file is damaged, cut short or in use ({LibNetCdf.describe status})."
 
     /// Whether libnetcdf is installed. FDA_NETCDF_LIBRARY may give its path.
     static member IsAvailable: bool = LibNetCdf.isLoaded.Value
 
     /// Opens a file for reading.
-    static member Open(path: string) : NetCdfFile =
+    static member Open(path: string) : NetCdfFile = NetCdfFile.OpenSlice(path, None)
+
+    static member internal OpenSlice(path: string, slice: Slice option) : NetCdfFile =
         if not (NetCdfFile.Recognizes path) then
             Refuse.file path "this is not a NetCDF file."
         using (InputFile.openRead path) (fun file ->
@@ -153,7 +184,7 @@ type NetCdfFile private (path: string, root: int, isWriting: bool) =
                 path
                 ("reading NetCDF needs libnetcdf, which was not found. Install it: 'apt install netcdf-bin' on Debian "
                  + $"and Ubuntu, 'brew install netcdf' on macOS; or set {LibNetCdf.overrideVariable} to its path.")
-        NetCdfFile.OpenAt(path, path, false)
+        NetCdfFile.OpenAt(path, path, false, slice)
 
     /// The numeric variables. One inside a group is named like ocean/temp.
     member _.Variables: IReadOnlyList<string> = Array.AsReadOnly names.Value
@@ -168,12 +199,34 @@ type NetCdfFile private (path: string, root: int, isWriting: bool) =
     /// A variable's values, unpacked, with NaN at masked points. The last dimension varies fastest.
     member _.Read(variable: string) : float[] =
         let found = find variable
-        Array.map (packing found).Unpack (stored found)
+        let packed, values = packing found, stored found
+        for i in 0 .. values.Length - 1 do
+            values[i] <- packed.Unpack values[i]
+        values
 
     member internal _.All: Variable[] = variables.Value
     member internal _.Find(name: string) : Variable = find name
-    member internal _.Text(variable: Variable, attribute: string) : string = text variable attribute
+    member internal _.Path: string = path
+    member internal _.Numbers(variable: Variable, attribute: string) : float[] = numbers variable attribute
     member internal _.Packing(variable: Variable) : Packing = packing variable
+
+    /// The variables of any type, such as the characters that hold a date or only carry attributes.
+    member internal _.Everything: Variable list = everything.Value
+
+    member internal _.Text(variable: Variable, attribute: string) : string =
+        let key = variable.Path, attribute
+        if not (texts.ContainsKey key) then
+            texts[key] <- text variable attribute
+        texts[key]
+
+    /// The lines of a variable of characters, each as long as its last dimension.
+    member internal _.Lines(v: Variable) : string[] =
+        let bytes = Array.zeroCreate<byte>(sizeOf v)
+        if bytes.Length = 0 then
+            [||]
+        else
+            call (fun () -> LibNetCdf.getText (v.Group, v.Id, v.Start, v.Counts, bytes))
+            bytes |> Array.chunkBySize (int (Array.last v.Dimensions).Length) |> Array.map LibNetCdf.ofC
 
     /// Replaces the values that are not NaN, and returns how many were beyond what the variable can store.
     member internal _.Write(name: string, values: float[]) : int =
@@ -185,8 +238,7 @@ type NetCdfFile private (path: string, root: int, isWriting: bool) =
                 let struct (number, isClipped) = packed.Pack values[i]
                 numbers[i] <- number
                 clipped <- clipped + (if isClipped then 1 else 0)
-        let start, counts = extent variable
-        call (fun () -> LibNetCdf.putValues (variable.Group, variable.Id, start, counts, numbers))
+        store variable numbers
         clipped
 
     /// Closing is when buffered data reaches the disk, so its status matters to a writer.

@@ -2,65 +2,52 @@ namespace FunctionalDa.IO
 
 open System
 open System.IO
-open System.Text.RegularExpressions
 
-/// A NetCDF file as an ensemble member, with its coordinates found by the CF conventions.
+/// A NetCDF file, or one slice of it, as an ensemble member.
 module internal NetCdfMember =
-    let private isCoordinate (variable: Variable) : bool =
-        variable.Dimensions.Length = 1 && variable.Dimensions[0].Name = variable.Name
-
-    let private kindOf (file: NetCdfFile) (variable: Variable) : AxisKind =
-        let units = file.Text(variable, "units").ToLowerInvariant()
-        let mayBeDegrees = units = "" || units.StartsWith("deg", StringComparison.Ordinal)
-        let is (compass: string) (names: string list) =
-            Regex.IsMatch(units, $"^degrees?[_ ]?({compass})$")
-            || (mayBeDegrees
-                && [ variable.Name.ToLowerInvariant(); file.Text(variable, "standard_name") ]
-                   |> List.exists (fun name -> List.contains name names))
-        if is "n|north" [ "lat"; "latitude" ] then Latitude
-        elif is "e|east" [ "lon"; "long"; "longitude" ] then Longitude
-        else Plain
-
-    let private axis (path: string) (file: NetCdfFile) (dimension: Dimension) : Axis =
-        Limits.checkValues path $"the dimension {Refuse.quote dimension.Name}" dimension.Length 8
-        let coordinate = file.All |> Array.tryFind (fun v -> isCoordinate v && v.Dimensions[0].Id = dimension.Id)
-        match coordinate |> Option.map (fun variable -> variable, file.Read variable.Path) with
-        | Some(variable, values) when Array.forall Double.IsFinite values ->
-            Axis(dimension.Name, values, kindOf file variable, variable.Kind = NetCdfType.Float)
-        | Some(variable, values) when not (Array.forall Double.IsNaN values) ->
-            Refuse.file path $"the coordinate {Refuse.quote variable.Path} has missing values. Fill them in."
-        | _ -> Axis.Counting(dimension.Name, int dimension.Length)
-
-    let private writeCopy (path: string) (target: string) (values: (string * float[]) list) : int =
-        // Streams, since File.Copy would carry over a read-only mode.
-        using (InputFile.openRead path) (fun source -> using (File.Create target) (fun copy -> source.CopyTo copy))
-        use copy = NetCdfFile.OpenAt(target, path, true)
+    let private writeCopy
+        (path: string)
+        (slice: Slice option)
+        (target: string)
+        (values: (string * float[]) list)
+        : int =
+        if slice.IsNone || not (File.Exists target) then
+            // Streams, since File.Copy would carry over a read-only mode.
+            using (InputFile.openRead path) (fun source -> using (File.Create target) (fun copy -> source.CopyTo copy))
+        use copy = NetCdfFile.OpenAt(target, path, true, slice)
         let clipped = values |> List.sumBy copy.Write
         copy.Close()
         clipped
 
-    let private variables (file: NetCdfFile) : string[] =
-        let describing =
-            set
-                [ for variable in file.All do
-                      for attribute in [ "coordinates"; "bounds" ] do
-                          yield! file.Text(variable, attribute).Split ' ' ]
-        [| for variable in file.All do
-               if
-                   (file.Packing variable).IsReal && not (isCoordinate variable || describing.Contains variable.Name)
-               then
-                   variable.Path |]
-
-    let asMember (path: string) : IMemberFile =
-        let file = NetCdfFile.Open path
-        let names = Disposal.onFailure file (fun () -> variables file)
+    /// `latitudes` and `longitudes` name the variables that hold the places, where the file does not say.
+    let asSlice (latitudes: string[], longitudes: string[]) (slice: Slice option) (path: string) : IMemberFile =
+        let file = NetCdfFile.OpenSlice(path, slice)
+        let conventions = Conventions file
+        let footprints = lazy Footprints(conventions, latitudes, longitudes)
+        let packing (name: string) = file.Packing(file.Find name)
         { new IMemberFile with
-            member _.Variables = names
-            member _.Warnings = []
+            member _.Variables =
+                let describing = conventions.Describing()
+                let numbersMembers (v: Variable) = slice |> Option.exists (fun slice -> slice.Along = v.Name)
+                [| for v in file.All do
+                       if (file.Packing v).IsReal && not (describing.Contains v.Path || numbersMembers v) then
+                           v.Path |]
+
             member _.Field name =
-                { Name = name
-                  Axes = (file.Find name).Dimensions |> Array.map (axis path file) }
+                let variable = file.Find name
+                let footprint = footprints.Value.Of variable
+                { Name = variable.Path
+                  Units = file.Text(variable, "units")
+                  Axes = variable.Dimensions |> Array.map conventions.Axis
+                  Footprint = footprint
+                  Level = conventions.Level(variable, footprint |> Option.fold (fun _ found -> found.Over) [||]) }
+
+            member _.Warnings = []
+            member _.Clock = conventions.Clock()
             member _.Read name = file.Read name
-            member _.ValidRange name = (file.Packing(file.Find name)).ValidRange
-            member _.WriteCopy(target, values) = writeCopy path target values
+            member _.ValidRange name = (packing name).ValidRange
+            member _.Storable(name, low, high) = (packing name).Inside(low, 1.0), (packing name).Inside(high, -1.0)
+            member _.WriteCopy(target, values) = writeCopy path slice target values
             member _.Dispose() = (file :> IDisposable).Dispose() }
+
+    let asMember (path: string) : IMemberFile = asSlice ([||], [||]) None path

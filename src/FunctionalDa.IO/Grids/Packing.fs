@@ -47,7 +47,7 @@ type internal Packing(kind: NetCdfType, attribute: string -> float[], isUnsigned
         else number
 
     let gaps = Array.append [| first "_FillValue" defaultFill |] (attribute "missing_value") |> Array.map asStored
-    let isGap (number: float) = Array.IndexOf(gaps, number) >= 0
+    let isGap (number: float) = number = gaps[0] || (gaps.Length > 1 && Array.IndexOf(gaps, number) >= 0)
     let lowest, highest = if wrap > 0.0 then 0.0, wrap - 1.0 else least, most
 
     /// Readers may take whatever lies beyond a fill value as missing too, so one near an end of the range moves that end.
@@ -92,3 +92,13 @@ type internal Packing(kind: NetCdfType, attribute: string -> float[], isUnsigned
             number <- asStored (if upward then number + step else number - step)
         let isOutOfReach = abs (bounded - exact) > (if isInteger then 0.5 else 0.0)
         struct ((if number > most then number - wrap else number), isOutOfReach)
+
+    /// The nearest value that can be stored, among those on one side of a bound: above it if `inward` is 1.
+    member this.Inside(bound: float, inward: float) : float =
+        let stored (value: float) =
+            let struct (number, _) = this.Pack value
+            this.Unpack number
+        let step = abs scale * (if isInteger then 1.0 else Double.Max(1e-37, 2e-7 * abs ((bound - offset) / scale)))
+        if Double.IsInfinity bound || inward * (stored bound - bound) >= 0.0 then bound
+        elif kind = NetCdfType.Double then bound + inward * 1e-15 * (abs bound + abs offset)
+        else stored bound + inward * step

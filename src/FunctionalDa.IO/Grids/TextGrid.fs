@@ -143,13 +143,18 @@ module internal GridText =
         { new IMemberFile with
             member _.Variables = [| "grid" |]
             member _.Warnings = grid.Warnings
+            member _.Clock = None
             member _.Read _ = grid.Values
+            member _.Storable(_, low, high) = low, high
             member _.ValidRange _ = -infinity, infinity
             member _.Dispose() = (source :> IDisposable).Dispose()
 
             member _.Field name =
                 { Name = name
-                  Axes = [| Axis.Counting("row", grid.Rows.Length); Axis.Counting("column", grid.Width) |] }
+                  Units = ""
+                  Axes = [| Axis.Counting("row", grid.Rows.Length); Axis.Counting("column", grid.Width) |]
+                  Footprint = None
+                  Level = None }
 
             member _.WriteCopy(target, values) =
                 write source grid (snd values.Head) target

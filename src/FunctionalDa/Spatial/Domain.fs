@@ -30,6 +30,9 @@ type Domain private (points: Mat, periods: float[], radius: float option, levels
 
     internal new(points: Mat, periods: float[], radius: float option) = Domain(points, periods, radius, None, false)
 
+    /// The Cartesian coordinates of rows of latitude and longitude, which may be NaN.
+    static member internal Cartesian(radius: float, degrees: Mat) : Mat = onSphere "positions" radius degrees
+
     /// A tree over the rows that have a position.
     static member internal TreeOf(points: Mat, periods: float[]) : PointTree =
         PointTree(points, Array.init points.Rows id |> Array.filter (fun i -> not (Double.IsNaN points[i, 0])), periods)

@@ -70,25 +70,52 @@ type internal PointTree(points: Mat, rows: int[], periods: float[]) =
         let gap = abs (a - b)
         if gap <= 0.5 * period then gap else abs (gap - period * Math.Round(gap / period))
 
-    member private this.Search(node: int, first: int, count: int, x: ReadOnlySpan<float>, limit: float, hits: Hits) =
+    [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
+    member private _.SquareToBox(node: int, x: ReadOnlySpan<float>) : float =
         let mutable toBox = 0.0
         for axis in 0 .. dimensions - 1 do
             let k = node * dimensions + axis
             let gap = PointTree.Gap(x[axis], centres[k], periods[axis]) - reaches[k]
             if gap > 0.0 then
                 toBox <- toBox + gap * gap
-        if toBox <= limit then
+        toBox
+
+    [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
+    member private _.SquareTo(k: int, x: ReadOnlySpan<float>) : float =
+        let mutable square = 0.0
+        for axis in 0 .. dimensions - 1 do
+            let gap = PointTree.Gap(x[axis], ordered[k * dimensions + axis], periods[axis])
+            square <- square + gap * gap
+        square
+
+    member private this.Search(node: int, first: int, count: int, x: ReadOnlySpan<float>, limit: float, hits: Hits) =
+        if this.SquareToBox(node, x) <= limit then
             if count > leaf then
                 this.Search(2 * node, first, count / 2, x, limit, hits)
                 this.Search(2 * node + 1, first + count / 2, count - count / 2, x, limit, hits)
             else
                 for k in first .. first + count - 1 do
-                    let mutable square = 0.0
-                    for axis in 0 .. dimensions - 1 do
-                        let gap = PointTree.Gap(x[axis], ordered[k * dimensions + axis], periods[axis])
-                        square <- square + gap * gap
+                    let square = this.SquareTo(k, x)
                     if square <= limit then
                         hits.Add(order[k], square)
+
+    member private this.Least(node: int, first: int, count: int, x: ReadOnlySpan<float>, known: float) : float =
+        let half = count / 2
+        if this.SquareToBox(node, x) >= known then
+            known
+        elif count <= leaf then
+            let mutable least = known
+            for k in first .. first + count - 1 do
+                least <- min least (this.SquareTo(k, x))
+            least
+        elif this.SquareToBox(2 * node, x) <= this.SquareToBox(2 * node + 1, x) then
+            this.Least(2 * node + 1, first + half, count - half, x, this.Least(2 * node, first, half, x, known))
+        else
+            this.Least(2 * node, first, half, x, this.Least(2 * node + 1, first + half, count - half, x, known))
+
+    /// The distance from x to the nearest row; infinite if there is none.
+    member this.DistanceToNearest(x: ReadOnlySpan<float>) : float =
+        if order.Length = 0 then infinity else sqrt (this.Least(1, 0, order.Length, x, infinity))
 
     /// Adds to `hits` the rows within `radius` of x, in no particular order, each with its squared distance.
     member this.Find(x: ReadOnlySpan<float>, radius: float, hits: Hits) : unit =
