@@ -53,7 +53,9 @@ module internal Layout =
     let private unitLike =
         Regex(
             @"^([\[(].*|.*[°%µ²³^].*|\S{1,4}/\S{1,5}|-|1|units?|ts|rn|avg|smp|tot|utc|yyyy.*|dd.mm.*|hh:mm.*|"
-            + @"[kcm]?m|m?s|sec|min|h|[km]?g|[hk]?pa|m?bar|deg.*|pp[mbt]v?|psu|m?v|k?w|k?hz|k|c)$",
+            + @"[kcm]?m|m?s|sec|min|h|[km]?g|[hk]?pa|m?bar|deg.*|pp[mbt]v?|psu|m?v|k?w|k?hz|k|c|"
+            // Parts of a date, and the widths and types under the header of an RDB file.
+            + @"yr|mo|dy|hr|mn|n?mi|ft|cfs|kts?|[0-9]+[sdn])$",
             RegexOptions.IgnoreCase ||| RegexOptions.CultureInvariant
         )
 
@@ -102,12 +104,20 @@ module internal Layout =
                >= filled.Length + (if units |> Array.forall (fun name -> name.Length = 1) then 1 else 0)
             && not (valueColumns |> Array.exists (cell row >> isValue))
             && not (isGaps row && valueColumns.Length > 0 && units.Length < filled.Length)
-        let commented () =
-            let firstRow = int rows[0].Line - 1
-            lines[.. firstRow - 1]
+        /// The last line before a row that is not empty, if it is a comment that could be the header.
+        let commentAbove (row: Record) =
+            lines[.. int row.Line - 2]
             |> Array.tryFindIndexBack (String.IsNullOrWhiteSpace >> not)
+            |> Option.filter (fun index -> Records.isComment lines[index])
             |> Option.bind (fun index -> rowsOf path lines[..index] separator (int64 index + 1L) |> Array.tryHead)
-            |> Option.filter (fun row -> above.Length = 0 && namesAll row)
+            |> Option.filter namesAll
+        let commented () = if above.Length = 0 then commentAbove rows[0] else None
+        // A comment may be any prose, so it takes the place only of a row that is units from its first cell on.
+        let rec overUnits (row: Record) =
+            let units = row.Cells |> Array.filter unitLike.IsMatch
+            match commentAbove row with
+            | Some names when isUnits row && unitLike.IsMatch(cell row 0) && 3 * units.Length > 2 * Records.filledWidth row -> overUnits names
+            | _ -> row
         let header =
             if given.IsSome then
                 Some rows[0]
@@ -123,6 +133,7 @@ module internal Layout =
                 |> Option.orElse (Array.tryFind (fun row -> fits row && Records.filledWidth row > 1) above)
                 |> Option.orElseWith commented
                 |> Option.orElse (Array.tryLast above)
+                |> Option.map overUnits
         let headerLine = header |> Option.map _.Line |> Option.defaultValue 0L
         let units = above |> Array.filter (fun row -> row.Line > headerLine) |> Array.takeWhile isUnits
         let layout =

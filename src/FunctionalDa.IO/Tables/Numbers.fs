@@ -60,15 +60,6 @@ module internal Numbers =
 
     let isNumber (text: string) : bool = not (Double.IsNaN(parse '.' text) && Double.IsNaN(parse ',' text))
 
-    /// Digits with a point among them, and perhaps a minus.
-    let isPlainDecimal (text: string) : bool =
-        let digits = text.AsSpan(if text.StartsWith '-' then 1 else 0)
-        let point = digits.IndexOfAnyExceptInRange('0', '9')
-        point > 0
-        && point < 100
-        && digits[point] = '.'
-        && not (digits.Slice(point + 1).ContainsAnyExceptInRange('0', '9'))
-
     /// Whether a cell may be two halves of numbers. Split at commas, "273,15 274,25" has "15 274", which looks grouped.
     let isMisSplit (separator: char) (text: string) : bool = separator = ',' && text.Contains ' ' && isNumber text
 
@@ -107,6 +98,7 @@ type internal NumberSurvey() =
     let slot (mark: char) = if mark = '.' then 0 else 1
     let mutable hasBareInteger = false
     let mutable hasPaddedGroup = false
+    let least, greatest = Extreme(), Extreme()
 
     let witness (slots: Witness option[]) (mark: char) (line: int64) (text: string) =
         if slots[slot mark].IsNone then
@@ -120,15 +112,15 @@ type internal NumberSurvey() =
 
     member _.Proves(mark: char) : bool = proves[slot mark].IsSome
 
-    /// Most cells show nothing new, and parsing them would take most of the time.
+    /// That, and any value that is repeated far from the others.
+    member this.Markers: Witness list =
+        let far = [ least.Marker(this.Count, -greatest.Value, true); greatest.Marker(this.Count, -least.Value, false) ]
+        Option.toList this.FirstSentinel @ [ for line, text in List.choose id far -> { Line = line; Text = text } ]
+        |> List.distinct
+
+    /// Once a column has a word in it, times of day show nothing new, and parsing them would take most of the time.
     member this.Add(line: int64, text: string) : unit =
-        if
-            this.Proves '.'
-            && Numbers.isPlainDecimal text
-            && not (text.StartsWith("-99", StringComparison.Ordinal))
-        then
-            this.Count <- this.Count + 1L
-        elif this.FirstWord.IsNone || not (text.Contains ':') then
+        if this.FirstWord.IsNone || not (text.Contains ':') then
             this.Examine(line, text)
 
     member private this.Examine(line: int64, text: string) : unit =
@@ -142,7 +134,9 @@ type internal NumberSurvey() =
                 this.FirstWord <- Some { Line = line; Text = text }
         else
             this.Count <- this.Count + 1L
-            let value = if isPoint then asPoint else asComma
+            let value = if isPoint && not (comma && isComma && not (this.Proves '.')) then asPoint else asComma
+            least.Add(value, line, text)
+            greatest.Add(-value, line, text)
             if (value = -999.0 || value = -9999.0 || value = -99.99 || value = -999.9) && this.FirstSentinel.IsNone then
                 this.FirstSentinel <- Some { Line = line; Text = text }
             if not (point || comma) then

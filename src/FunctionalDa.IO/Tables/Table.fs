@@ -2,6 +2,7 @@ namespace FunctionalDa.IO
 
 open System
 open System.Collections.Generic
+open FunctionalDa
 
 /// What a column holds.
 type ColumnKind =
@@ -68,12 +69,16 @@ type Table private (source: TextSource, settings: TableSettings) =
             elif survey.FirstWord.IsSome then ColumnKind.Text
             else ColumnKind.Empty)
 
+    let proven =
+        [ for mark in ".," do
+              if surveys |> Array.exists (fun survey -> survey.FirstWord.IsNone && survey.Proves mark) then
+                  mark ]
+
     let markOf (column: int) : char =
-        let proven (mark: char) = surveys |> Array.exists (fun survey -> survey.FirstWord.IsNone && survey.Proves mark)
         match settings.Decimal with
         | Some mark -> mark
         | None ->
-            match surveys[column].Decide(layout.Separator, proven) with
+            match surveys[column].Decide(layout.Separator, (fun mark -> List.contains mark proven)) with
             | Ok mark -> mark
             | Error(cell, cause) -> Refuse.cell path cell.Line names[column] cause
 
@@ -92,37 +97,50 @@ type Table private (source: TextSource, settings: TableSettings) =
                 values[i] <- readers[i] record
             values
 
-    let indexOf (name: string) : int = Spelling.find path "column" name names
+    let places = Linq.Enumerable.ToLookup(seq { 0 .. headerWidth - 1 }, Array.get names, StringComparer.OrdinalIgnoreCase)
 
-    /// Loggers often put the date and the time of day in two columns.
-    let clockAfter (column: int) : int option =
-        let all (format: string list) (index: int) =
-            let readers = [ for name in format -> DateReader(name, '.') ]
-            records
-            |> Seq.truncate 5
-            |> Seq.forall (fun record ->
-                readers |> List.exists (fun dates -> (dates.TryRead record.Cells[index]).IsSome))
-        let isDay () = all [ "ymd"; "dmy"; "mdy" ] column && not ((Seq.head records).Cells[column].Contains ':')
-        if
-            column + 1 < headerWidth
-            && kinds[column + 1] = ColumnKind.Text
-            && all [ "clock" ] (column + 1)
-            && isDay ()
-        then
-            Some(column + 1)
+    let indexOf (name: string) : int =
+        match Seq.toList places[name.Trim()] with
+        | [ only ] -> only
+        | _ -> Spelling.find path "column" name names
+
+    let timeColumns (time: string) : int[] =
+        let parts = time.Split(',', StringSplitOptions.TrimEntries ||| StringSplitOptions.RemoveEmptyEntries)
+        if places.Contains(time.Trim()) || parts.Length < 2 then [| indexOf time |] else Array.map indexOf parts
+
+    let layoutWarnings =
+        [ if layout.HeaderLine = 0L then
+              $"{path} has no header, so its columns are called column1, column2 and so on."
+          if not layout.Skipped.IsEmpty then
+              let lines = String.Join(", ", List.truncate 10 layout.Skipped)
+              $"{path}: the header is on line {layout.HeaderLine}; titles or units were skipped (line {lines})." ]
+
+    let mayBeGap (column: int) (cell: Witness) : string =
+        $"{path}, line {cell.Line}, column {Refuse.quote names[column]}: {Cell.mayBeGap cell.Text}"
+
+    /// The text of each row's time, its format if that is known, and any doubts about it.
+    let timeText (time: int[]) : (Record -> string) * string option * string list =
+        let top, first, given = records |> Seq.truncate 200 |> Seq.toArray, time[0], settings.TimeFormat
+        if time.Length > 1 then
+            let cells (record: Record) = Vec.pick time record.Cells
+            let parts = TimeParts(Vec.pick time names, Array.map cells top)
+            let guess (year: int) = $"{path}: the years have two digits, and the first is taken as {year}."
+            let byYear = if top.Length > 0 && (parts.Join(cells top[0])).Length <= 7 then "month" else "ymd"
+            cells >> parts.Join, (if parts.StartsWithYear then Some byYear else given), List.map guess (Option.toList parts.GuessedYear)
+        elif first + 1 < headerWidth && kinds[first + 1] = ColumnKind.Text && TimeParts.hasClockAfter given top first then
+            (fun record -> record.Cells[first] + " " + record.Cells[first + 1]), given, []
         else
-            None
+            let hint (finer: string[]) =
+                $"Warning: rows of {path} with the same {Refuse.quote names[first]} are taken as simultaneous. "
+                + $"""If the time goes on in the next columns, give --time {String.Join(",", finer)}."""
+            (fun record -> record.Cells[first]), given, List.map hint (Option.toList (TimeParts.finer given names top first))
 
-    let series (time: int) (columns: int[]) : TimeSeries =
-        let values = numbersIn columns
-        let clock = clockAfter time
-        let textOf (record: Record) =
-            match clock with
-            | Some second -> record.Cells[time] + " " + record.Cells[second]
-            | None -> record.Cells[time]
-        let mark = markOf time
+    let series (time: int[]) (columns: int[]) : TimeSeries =
+        let values, timeName = numbersIn columns, String.Join(",", Vec.pick time names)
+        let textOf, format, doubts = timeText time
+        let mark = if time.Length > 1 then '.' else markOf time[0]
         let cells = records |> Seq.map (fun record -> { Line = record.Line; Text = textOf record })
-        let column = TimeColumn.survey path names[time] mark settings.TimeFormat cells
+        let column = TimeColumn.survey path timeName mark (time.Length > 1) format cells
         let rows =
             seq {
                 let dates = DateReader(column.Format, mark)
@@ -148,10 +166,11 @@ type Table private (source: TextSource, settings: TableSettings) =
                 Refuse.cell
                     path
                     cell.Line
-                    names[time]
+                    timeName
                     ($"the rows are out of order: {Refuse.quote cell.Text} is earlier than {Refuse.quote previous.Text} "
                      + $"on line {previous.Line}. Correct it, give --sort to order the rows, or choose --time.")
-        TimeSeries(names[time], [| for i in columns -> names[i] |], column, ordered)
+        let gaps = [ for i in columns do yield! List.map (mayBeGap i) surveys[i].Markers ]
+        TimeSeries(timeName, Vec.pick columns names, column, List.toArray (layoutWarnings @ doubts @ gaps), ordered)
 
     /// Opens a table, detecting its encoding, separator, header and decimal mark.
     static member Open(path: string) : Table = Table.Open(path, TableOptions.Default)
@@ -182,16 +201,11 @@ type Table private (source: TextSource, settings: TableSettings) =
         | Some(_, text) -> text
         | None -> invalidArg (nameof line) $"The table has no line {line}."
 
-    /// What was skipped or looks suspect, in sentences for the user.
+    /// What was skipped or looks suspect, in sentences for the user. A series has closer ones, for its own columns.
     member _.Warnings: IReadOnlyList<string> =
-        [| if layout.HeaderLine = 0L then
-               $"{path} has no header, so its columns are called column1, column2 and so on."
-           if not layout.Skipped.IsEmpty then
-               let lines = String.Join(", ", List.truncate 10 layout.Skipped)
-               $"{path}: the header is on line {layout.HeaderLine}; titles or units were skipped (line {lines})."
-           for name, survey in Array.zip names surveys do
-               for cell in Option.toList survey.FirstSentinel do
-                   $"{path}, line {cell.Line}, column {Refuse.quote name}: {Cell.mayBeGap cell.Text}" |]
+        [| yield! layoutWarnings
+           for column, survey in Array.indexed surveys do
+               yield! Option.toList survey.FirstSentinel |> List.map (mayBeGap column) |]
 
     /// The place of a column, whose name may be in any case. A name that is not there is refused with a suggestion.
     member _.IndexOf(column: string) : int = indexOf column
@@ -200,9 +214,13 @@ type Table private (source: TextSource, settings: TableSettings) =
     member _.Values([<ParamArray>] columns: string[]) : IEnumerable<float[]> =
         records |> Seq.map (numbersIn (Array.map indexOf columns))
 
-    /// The named columns against a column of times. All the times are checked before this returns.
+    /// The places of the columns that make up a time, named as for `Series`.
+    member _.IndicesOfTime(time: string) : int[] = timeColumns time
+
+    /// The named columns against a column of times, or against several, as in "date,clock" or "year,month,day".
+    /// All the times are checked before this returns.
     member _.Series(time: string, [<ParamArray>] columns: string[]) : TimeSeries =
-        series (indexOf time) (Array.map indexOf columns)
+        series (timeColumns time) (Array.map indexOf columns)
 
     member internal _.Records: Record seq = records
     member internal _.NumberIn(column: int) : Record -> float = numberIn column

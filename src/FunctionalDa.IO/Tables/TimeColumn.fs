@@ -97,7 +97,8 @@ module internal TimeColumn =
         with :? FormatException ->
             raise (InputException $"--time-format {Refuse.quote format} is not number, dmy, mdy or a date pattern.")
 
-    let survey (path: string) (name: string) (mark: char) (given: string option) (cells: Witness seq) : TimeColumn =
+    /// `isJoined` says that the cells were joined from several columns.
+    let survey (path: string) (name: string) (mark: char) (isJoined: bool) (given: string option) (cells: Witness seq) : TimeColumn =
         let refuse (cell: Witness) (cause: string) : 'T = Refuse.cell path cell.Line name cause
         let top = cells |> Seq.truncate 200 |> Seq.toArray
         let few = Array.truncate 5 top
@@ -124,6 +125,11 @@ module internal TimeColumn =
                 |> List.maxBy _.Line
             if cell.Text = "" then
                 refuse cell "the time is empty. Fill it in, or delete the row."
+            elif isJoined then
+                refuse
+                    cell
+                    ($"the columns give {Refuse.quote cell.Text}, which is no time. Correct it, or give --time a date "
+                     + "and a clock, or year, month, day, hour, minute and second in that order, as far as there are any.")
             else
                 refuse
                     cell

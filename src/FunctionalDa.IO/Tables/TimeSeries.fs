@@ -28,7 +28,8 @@ type TimedRow internal (line: int64, text: string, time: float, date: Nullable<D
 
 /// Rows in order of time. Each enumeration reads the file again, in constant memory, while its table is open.
 [<Sealed>]
-type TimeSeries internal (timeName: string, names: string[], column: TimeColumn, rows: TimedRow seq) =
+type TimeSeries
+    internal (timeName: string, names: string[], column: TimeColumn, warnings: string[], rows: TimedRow seq) =
     let interval (before: TimedRow) (after: TimedRow) =
         if after.Date.HasValue then
             float (after.Date.Value - before.Date.Value).Ticks / 1e7
@@ -52,13 +53,17 @@ type TimeSeries internal (timeName: string, names: string[], column: TimeColumn,
 
     let isMonthEnd (date: DateTime) = date.Day = DateTime.DaysInMonth(date.Year, date.Month)
 
-    /// Months differ in length, so a monthly, quarterly or yearly series goes on by the calendar.
+    /// Months differ in length, so a monthly, quarterly or yearly series goes on by the calendar. So does any
+    /// series whose interval is a whole number of the calendar's mean months.
     let dateAfter (last: DateTime) (seconds: float) : int -> DateTime =
         let months = int (Math.Round(seconds / (30.4375 * 86400.0)))
         let every (test: DateTime -> bool) = months > 0 && rows |> Seq.forall (fun row -> test row.Date.Value)
         if every isMonthEnd then
             fun k -> last.AddDays(1.0).AddMonths(k * months).AddDays -1.0
-        elif every (fun date -> date.Day = last.Day) && abs (seconds / 86400.0 - 30.4375 * float months) < 3.0 then
+        elif
+            seconds = 30.436875 * 86400.0 * float months
+            || every (fun date -> date.Day = last.Day) && abs (seconds / 86400.0 - 30.4375 * float months) < 3.0
+        then
             fun k -> last.AddMonths(k * months)
         else
             fun k -> last.AddSeconds(Math.Round(float k * seconds, 7))
@@ -74,8 +79,11 @@ type TimeSeries internal (timeName: string, names: string[], column: TimeColumn,
             let exact = reader.TryRead text = ValueSome date
             TimedRow.OfDate(0L, (if exact then text else write "yyyy-MM-dd'T'HH:mm:ss.FFFFFFFK"), date, gaps ())
 
-    /// The name of the column of times.
+    /// The name of the column of times, or the names of its parts with commas between.
     member _.TimeName: string = timeName
+
+    /// What was skipped or looks suspect, in the table's layout, the times and these columns alone.
+    member _.Warnings: IReadOnlyList<string> = Array.AsReadOnly warnings
 
     /// The names of the columns of values.
     member _.Columns: IReadOnlyList<string> = Array.AsReadOnly names

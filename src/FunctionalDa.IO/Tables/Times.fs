@@ -33,7 +33,13 @@ module internal DatePatterns =
     let private ordered (parts: string list) = withClocks [ " "; "'T'"; ", " ] (numeric parts)
 
     let private families =
-        [ "ymd", lazy Array.append (ordered [ "yyyy"; "M"; "d" ]) (only [ "yyyyMMdd'T'HHmmssK"; "yyyy-MM-dd'T'HHK" ])
+        [ "ymd", 
+          lazy
+              Array.concat
+                  [ ordered [ "yyyy"; "M"; "d" ]
+                    only [ "yyyyMMdd'T'HHmmssK"; "yyyy-MM-dd'T'HHK" ]
+                    // Without a clock these digits are a number first.
+                    Array.tail (withClocks [ " " ] [ "yyyyMMdd", "yyyyMMdd" ]) ]
           "month", lazy only [ "yyyy-MM"; "yyyy-M"; "yyyy'/'M"; "M'/'yyyy"; "MMM yyyy"; "MMMM yyyy"; "MMM-yyyy" ]
           "dmy", lazy ordered [ "d"; "M"; "yyyy" ]
           "mdy", lazy ordered [ "M"; "d"; "yyyy" ]
@@ -46,10 +52,12 @@ module internal DatePatterns =
 
     let names: string list = List.map fst families
 
-    /// The patterns of a family, or else the format itself as the one pattern.
+    /// The patterns of a family, or else the format itself. One that has no hours may be followed by a clock.
     let ofFormat (format: string) : DatePattern[] =
         match List.tryFind (fst >> (=) format) families with
         | Some(_, patterns) -> patterns.Value
+        | None when format.Contains 'd' && not (format.Contains('h', StringComparison.OrdinalIgnoreCase)) ->
+            withClocks [ " "; "'T'" ] [ format, format ]
         | None -> only [ format ]
 
     /// The pattern of a whole number that begins with a plausible year, such as 19580329, by its count of digits.
@@ -115,7 +123,7 @@ type internal DateReader(format: string, mark: char) =
             ValueNone
 
     let respell (text: string) =
-        if isCompact then
+        if isCompact && not (text.Contains ':') then
             (Numbers.parse mark text).ToString("0.###", CultureInfo.InvariantCulture)
         elif format = "month" then
             let firstMonth (quarter: Match) = $"-%02d{3 * int quarter.Groups[1].Value - 2}"
