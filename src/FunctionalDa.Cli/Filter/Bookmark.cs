@@ -51,6 +51,12 @@ internal sealed record Bookmark
 
     public UnfinishedLine? Unfinished { get; init; }
 
+    /// <summary>For each part, why it is left out, or null. It is null itself if none is.</summary>
+    public string?[]? Excuses { get; init; }
+
+    /// <summary>The latest deviation of each observed column, from --sd, or null before its first.</summary>
+    public double?[]? Deviations { get; init; }
+
     public static Bookmark From(Checkpoint checkpoint, string path)
     {
         Bookmark? saved;

@@ -5,7 +5,7 @@ namespace FunctionalDa.Cli;
 // Reconciles the options, the table and any checkpoint.
 internal sealed partial class FilterCommand
 {
-    private (Checkpoint?, Bookmark?) Resume(Invocation run, ModelChoice choice, FilterMethod chosen)
+    private (Checkpoint?, Bookmark?) Resume(Invocation run, FilterMethod chosen)
     {
         var path = run.Get(checkpoint);
         if (path is not null && chosen.Smooths)
@@ -26,7 +26,7 @@ internal sealed partial class FilterCommand
         }
 
         run.Notes(run.Get(fit) ? [$"The variances stay as the first run fitted them, and {path} saved them."] : []);
-        return saved.Model == choice.Identity ? (earlier, saved) : throw Mismatch(run, saved.Model, choice.Identity);
+        return (earlier, saved);
     }
 
     private UsageException Mismatch(Invocation run, string saved, string given) =>
@@ -62,7 +62,6 @@ internal sealed partial class FilterCommand
         (Table Table, FilterSetup Setup) Read(TableOptions how)
         {
             var table = run.Waiting("Reading", () => Table.Open(path, how));
-            run.Notes(table.Warnings);
             try
             {
                 return (table, SetUp(run, table, choice, chosen, saved));
@@ -85,9 +84,16 @@ internal sealed partial class FilterCommand
             throw new UsageException($"{table.Path} has no rows of data.");
         }
 
+        choice = choice with { Terms = choice.Terms.In(table) };
+        if (saved is not null && !saved.Model.Equals(choice.Identity, StringComparison.OrdinalIgnoreCase))
+        {
+            throw Mismatch(run, saved.Model, choice.Identity);
+        }
+
         var series = ReadSeries(run, table, choice, saved);
-        var parts = choice.Parts(series.Columns, (name, column) => variances.Given(run, name, series.Columns, column));
-        if (chosen.IsFree && parts[0].Prior.IsDiffuse)
+        string[] observed = [.. series.Columns.SkipLast(choice.Terms.Inputs.Length)];
+        var parts = choice.Parts(observed, (name, column) => variances.Given(run, name, observed, column));
+        if (chosen.IsFree && parts[0].StartsDiffuse)
         {
             throw new UsageException("free uses no observation, so it needs a known start: a JSON model with initialMean and initialCovariance.");
         }
@@ -97,31 +103,57 @@ internal sealed partial class FilterCommand
             throw AnotherModel(run);
         }
 
-        foreach (var (part, kept) in parts.Zip(saved?.Variances ?? []))
+        foreach (var (index, (part, kept)) in parts.Zip(saved?.Variances ?? []).Index())
         {
             if (!run.Get(fit) && part.Variances.Zip(kept).Any(pair => !double.IsNaN(pair.First) && pair.First != pair.Second))
             {
                 run.Note($"The variances of {part.Label} stay as the checkpoint saved them, not as given now.");
             }
 
-            part.Variances = kept;
+            (part.Variances, part.Excuse) = (kept, saved!.Excuses?.ElementAtOrDefault(index));
         }
 
-        return saved?.ModelDigest is { } digest && digest != Fingerprint.OfModel(parts)
-            ? throw AnotherModel(run)
-            : new FilterSetup(choice, chosen, series, parts, ClockOf(run, series, choice, saved));
+        if (saved?.ModelDigest is { } digest && digest != Fingerprint.OfModel(parts))
+        {
+            throw AnotherModel(run);
+        }
+
+        // A first run starts at its first row, even if that has no value.
+        var ahead = Math.Min(choice.Terms.Check(table.Path, series), table.RowCount - (saved is null ? 1 : 0));
+        if (ahead > 0 && !run.Get(predictions))
+        {
+            run.Note($"The last {ahead} rows have no value, and are forecast. Give --predictions to see the values that are expected.");
+        }
+
+        var clock = ClockOf(run, series, choice, saved);
+        if (clock.IsWhole)
+        {
+            Spacing.RequireWhole(table.Path, series, clock);
+        }
+
+        return new(choice, chosen, series, observed, parts, clock)
+        {
+            TakenRows = table.RowCount - ahead,
+            WritesPredictions = run.Get(predictions),
+            TimeLabel = table.IndicesOfTime(series.TimeName).Length > 1 ? "time" : series.TimeName,
+        };
     }
 
     private TimeSeries ReadSeries(Invocation run, Table table, ModelChoice choice, Bookmark? saved)
     {
-        var timeName = run.Get(time) ?? saved?.TimeColumn ?? table.Columns[0];
-        var observed = run.Has(columns) ? Declare.Among(run.Get(columns)!, table.Columns) : saved?.Columns ?? choice.DefaultColumns(table, timeName, run);
-        if (observed.Prepend(timeName).GroupBy(table.IndexOf).FirstOrDefault(uses => uses.Count() > 1) is { } twice)
+        TimeSeries series;
+        try
         {
-            throw new UsageException($"the column '{twice.First()}' is used twice. Name the times with --time, and each observed column once.");
+            series = Select(run, table, choice, saved);
+        }
+        catch
+        {
+            // A misjudged layout may be the cause.
+            run.Notes(table.Warnings);
+            throw;
         }
 
-        var series = run.Waiting("Reading", () => table.Series(timeName, observed));
+        run.Notes(series.Warnings);
         if (saved is not null && !series.Columns.SequenceEqual(saved.Columns, StringComparer.OrdinalIgnoreCase))
         {
             throw Mismatch(run, $"the columns {string.Join(", ", saved.Columns)}", string.Join(", ", series.Columns));
@@ -130,7 +162,7 @@ internal sealed partial class FilterCommand
         if (saved is not null && !run.Has(columns))
         {
             var numeric = table.Columns.Where((_, index) => table.ColumnKinds[index] == ColumnKind.Number);
-            run.Notes(numeric.Except([series.TimeName, .. series.Columns])
+            run.Notes(numeric.Except([.. table.IndicesOfTime(series.TimeName).Select(index => table.Columns[index]), .. series.Columns])
                 .Select(name => $"'{name}' is not observed: the columns stay as the checkpoint saved them."));
         }
 
@@ -139,19 +171,42 @@ internal sealed partial class FilterCommand
             var first = series.First();
             throw new UsageException(
                 $"{table.Path}, line {first.Line}, column '{series.TimeName}': '{first.TimeText}' is not a number or a known kind of date. "
-                + "Name the column of times with --time, or give --time-format with a pattern such as dd/MM/yy.");
+                + "Name the column or columns of times with --time, or give --time-format with a pattern such as dd/MM/yy.");
         }
 
         return series;
     }
 
+    private TimeSeries Select(Invocation run, Table table, ModelChoice choice, Bookmark? saved)
+    {
+        var (timeName, terms) = (run.Get(time) ?? saved?.TimeColumn ?? table.Columns[0], choice.Terms);
+        var observed = run.Has(columns) ? Declare.Among(run.Get(columns)!, table.Columns)
+            : saved?.Columns.SkipLast(terms.Inputs.Length).ToArray() ?? choice.DefaultColumns(table, timeName, run);
+
+        // The time itself may be a regressor, and columns may share their deviations.
+        var values = observed.Concat(terms.Deviations.Distinct()).Select(table.IndexOf).ToList();
+        foreach (var others in new[] { table.IndicesOfTime(timeName), terms.Regressors.Select(table.IndexOf) })
+        {
+            if (values.Concat(others).CountBy(index => index).FirstOrDefault(uses => uses.Value > 1) is { Value: > 1 } twice)
+            {
+                throw new UsageException($"the column '{table.Columns[twice.Key]}' is used twice. Name the times with --time, and each other column once.");
+            }
+        }
+
+        return run.Waiting("Reading", () => table.Series(timeName, [.. observed, .. terms.Inputs]));
+    }
+
     private Clock ClockOf(Invocation run, TimeSeries series, ModelChoice choice, Bookmark? saved)
     {
-        if (choice.Named is null || series.TimeKind != TimeKind.Date)
+        var hasDates = choice.Named is not null && series.TimeKind == TimeKind.Date;
+        if (!hasDates && run.Has(timeUnit))
         {
-            return run.Has(timeUnit)
-                ? throw new UsageException("--time-unit is for a named model with dates. Leave it out.")
-                : new Clock(choice.Named is null, 0, null);
+            throw new UsageException("--time-unit is for a named model with dates. Leave it out.");
+        }
+
+        if (!hasDates && !choice.Terms.HasWholeSteps)
+        {
+            return new Clock(choice.Named is null, 0, null);
         }
 
         if (saved?.Clock is { Unit: not null } kept)
@@ -164,8 +219,14 @@ internal sealed partial class FilterCommand
             return kept;
         }
 
-        // Until there are two different dates there is no unit, and none is needed.
-        var origin = saved?.Clock.Origin ?? series.First().Date!.Value.Ticks;
+        // Until there are two different times there is no unit, and none is needed.
+        var origin = saved?.Clock.Origin ?? series.First().Date?.Ticks ?? 0;
+        if (choice.Terms.HasWholeSteps)
+        {
+            var whole = saved?.Clock ?? new Clock(false, origin, null) { IsWhole = true, Start = hasDates ? null : series.First().Time };
+            return whole with { Unit = run.Get(timeUnit) ?? (series.Any() ? Spacing.Step(series, whole) : null) };
+        }
+
         var sinceOrigin = series.Select(row => (double?)(row.Date!.Value.Ticks - origin) / TimeSpan.TicksPerSecond);
         var unit = run.Get(timeUnit) ?? (series.MedianInterval is > 0 and var median ? median : sinceOrigin.FirstOrDefault(step => step > 0));
         return new Clock(false, origin, unit);

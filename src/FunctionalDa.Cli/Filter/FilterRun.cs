@@ -1,48 +1,49 @@
+using FunctionalDa.CSharp;
 using FunctionalDa.IO;
 
 namespace FunctionalDa.Cli;
-
-/// <summary>The estimate of every state at one row. A forecast's row has no values, and the line 0.</summary>
-internal sealed record Estimate(TimedRow Row, double[] Means, double[] Deviations);
-
-/// <summary>Everything that a run is made of, once the options, the table and any checkpoint agree.</summary>
-internal sealed record FilterSetup(ModelChoice Model, FilterMethod Method, TimeSeries Series, ModelPart[] Parts, Clock Clock)
-{
-    public string[] States { get; } = [.. Parts.SelectMany(part => part.States)];
-}
 
 /// <summary>Takes the rows through every part's filter, and counts what it sees.</summary>
 internal sealed class FilterRun
 {
     private readonly FilterSetup setup;
-    private readonly (Range Columns, Observation Sensors, Track Track)[] lanes;
+    private readonly Lane[] lanes;
     private readonly Bookmark? saved;
     private readonly Checkpoint? earlier;
     private readonly Ledger ledger;
+    private readonly int outputs;
+    private readonly bool predicts;
+    private readonly double?[]? ownDeviations;
+    private readonly List<TimedRow> rowsAhead = [];
     private (Bookmark? Place, Func<Checkpoint, Checkpoint>[] States)? beforeUnfinished;
     private Moment? last;
     private TimedRow? lastRow;
 
-    public FilterRun(FilterSetup setup, ulong seed, Resumption? from)
+    public FilterRun(FilterSetup setup, ulong seed, Resumption? from, bool predicts)
     {
-        this.setup = setup;
+        (this.setup, this.predicts) = (setup, predicts);
         (earlier, saved, Skipped) = (from?.Checkpoint, from?.Saved, from?.Skipped ?? 0);
         (last, ledger) = (saved?.Last, new(saved));
-        lanes = [.. setup.Parts.Select((part, index) =>
+        ownDeviations = setup.Model.Terms.Deviations.Length == 0 ? null : [.. saved?.Deviations ?? new double?[setup.Observed.Length]];
+        Innovations = [.. setup.Filtered().Select(column => new InnovationLog(setup.Observed[column], setup.Model.Terms.Lags))];
+        ModelPart[] parts = [.. setup.Active];
+        var start = from is null ? setup.Clock.TimeOf(setup.Series.First(), 0) : 0;
+        lanes = new Lane[parts.Length];
+        var columns = 0;
+        foreach (var (index, part) in parts.Index())
         {
-            var (model, sensors) = part.Build(part.Variances);
-            var track = setup.Method.Follow(model);
+            var system = part.Build(part.Variances);
+            lanes[index] = new(part, system, setup.Method.Follow(system.Model), outputs, columns);
+            (outputs, columns) = (outputs + part.Outputs.Count, columns + system.Sensors.Size);
             if (from is null)
             {
-                track.Start(new Key(seed).Split(index), setup.Clock.TimeOf(setup.Series.First(), 0), part.Prior);
+                lanes[index].Track.Start(new Key(seed).Split(index), start, part.Prior(part.Variances));
             }
             else
             {
-                track.Resume(from.Checkpoint, (from.Rewinds ? setup.Parts.Length : 0) + index);
+                lanes[index].Track.Resume(from.Checkpoint, (from.Rewinds ? parts.Length : 0) + index);
             }
-
-            return (part.Columns, sensors, track);
-        })];
+        }
     }
 
     /// <summary>Whether the rows' digests are kept, which a checkpoint needs.</summary>
@@ -62,6 +63,14 @@ internal sealed class FilterRun
 
     public double LogLikelihood { get; private set; }
 
+    /// <summary>For each column that is filtered.</summary>
+    public InnovationLog[] Innovations { get; }
+
+    public Gaps Gaps { get; } = new();
+
+    /// <summary>How many diffuse states this run's values determined.</summary>
+    public int Determined => lanes.Sum(lane => Math.Min(lane.Determined, lane.Part.States.Count));
+
     public long TotalRows => (saved?.Rows ?? 0) + Rows;
 
     public double TotalLogLikelihood => (saved is null ? 0 : saved.LogLikelihood ?? double.NaN) + LogLikelihood;
@@ -72,12 +81,12 @@ internal sealed class FilterRun
     public IEnumerable<Estimate> Estimates(Invocation run, ProgressBar progress) =>
         setup.Method.Smooths ? Smoothed(run, progress) : Filtered(progress);
 
-    /// <summary>The estimates for so many steps after the last row.</summary>
+    /// <summary>The estimates for so many steps after the last row, or else for the table's own rows to be forecast.</summary>
     public IEnumerable<Estimate> Forecasts(int count)
     {
         if (count == 0)
         {
-            return [];
+            return Ahead(rowsAhead.Select(row => (row, setup.Clock.TimeOf(row, 0))));
         }
 
         if (lastRow is null || Moment.Of(lastRow) != last)
@@ -85,13 +94,12 @@ internal sealed class FilterRun
             throw new UsageException("--forecast needs a table that reaches the saved time. Give the grown table.");
         }
 
-        var interval = double.IsNaN(setup.Series.MedianInterval) ? setup.Clock.Unit : setup.Series.MedianInterval;
+        var interval = setup.Clock.IsWhole || double.IsNaN(setup.Series.MedianInterval) ? setup.Clock.Unit : setup.Series.MedianInterval;
         var rows = setup.Series.Following(
             lastRow,
             interval ?? (lastRow.Date is null ? 1 : throw new UsageException("--forecast needs two different dates to take its step from.")),
             count);
-        var times = rows.Select((row, step) => setup.Clock.TimeOf(row, TotalRows + step));
-        return Together(rows, [.. lanes.Select(lane => lane.Track.Forecast(times))]);
+        return Ahead(rows.Select((row, step) => (row, setup.Clock.IsWhole ? setup.Clock.TimeOf(lastRow, 0) + step + 1 : setup.Clock.TimeOf(row, TotalRows + step))));
     }
 
     /// <param name="table">The table that was read.</param>
@@ -136,6 +144,8 @@ internal sealed class FilterRun
         Recent = [.. ledger.Recent],
         First = ledger.First,
         All = ledger.All,
+        Excuses = lanes.Length < setup.Parts.Length ? [.. setup.Parts.Select(part => part.Excuse)] : null,
+        Deviations = ownDeviations?.ToArray(),
     };
 
     private IEnumerable<Estimate> Filtered(ProgressBar progress)
@@ -145,7 +155,12 @@ internal sealed class FilterRun
         {
             progress.Advance();
             lastRow = row;
-            if (seen++ >= Skipped)
+            Gaps.Add(row);
+            if (++seen > Math.Max(Skipped, setup.TakenRows))
+            {
+                rowsAhead.Add(row);
+            }
+            else if (seen > Skipped)
             {
                 beforeUnfinished = !WillSave || row.Line != UnfinishedLine ? null : last is null ? (null, []) : (Place(), Snapshots());
                 yield return Step(row);
@@ -153,30 +168,62 @@ internal sealed class FilterRun
         }
     }
 
-    private IEnumerable<Estimate> Smoothed(Invocation run, ProgressBar progress)
+    private List<Estimate> Smoothed(Invocation run, ProgressBar progress)
     {
-        var rows = Filtered(progress).Select(estimate => estimate.Row).ToList();
-        return Together(rows, run.Interruptibly(() => Array.ConvertAll(lanes, lane => lane.Track.Smooth())));
+        var estimates = Filtered(progress).ToList();
+        foreach (var lane in lanes)
+        {
+            foreach (var (estimate, belief) in estimates.Zip(run.Interruptibly(lane.Track.Smooth)))
+            {
+                lane.Show(belief, estimate);
+            }
+        }
+
+        return estimates;
+    }
+
+    private IEnumerable<Estimate> Ahead(IEnumerable<(TimedRow Row, double Time)> rows)
+    {
+        var cursors = Array.ConvertAll(lanes, lane => lane.Track.Forecast(rows.Select(each => each.Time)).GetEnumerator());
+        foreach (var (row, time) in rows)
+        {
+            var estimate = Blank(row, time, true);
+            foreach (var (lane, cursor) in lanes.Zip(cursors))
+            {
+                cursor.MoveNext();
+                lane.Show(cursor.Current, estimate);
+                Predict(lane, cursor.Current, lane.System.Observe(new(time, row.Values)), estimate);
+            }
+
+            yield return estimate;
+        }
     }
 
     private Estimate Step(TimedRow row)
     {
-        var time = setup.Clock.TimeOf(row, TotalRows);
-        var beliefs = new IBelief[lanes.Length];
-        for (var index = 0; index < lanes.Length; index++)
+        var estimate = Blank(row, setup.Clock.TimeOf(row, TotalRows), false);
+        var absent = setup.Clock.IsWhole ? (long)Math.Max(0, estimate.Time - lanes[0].Track.Time - 1) : 0;
+        foreach (var lane in lanes)
         {
-            var (columns, sensors, track) = lanes[index];
-            var observation = sensors.At(time, row.Values[columns]);
+            var observation = lane.System.Observe(new(estimate.Time, row.Values));
             try
             {
-                (beliefs[index], var diagnostics) = track.Step(setup.Method.IsFree ? sensors.At(time, [.. sensors.Values]) : observation);
+                var (prior, posterior, diagnostics) = lane.Track.Step(setup.Method.IsFree ? observation.At(estimate.Time, [.. lane.System.Sensors.Values]) : observation);
                 LogLikelihood += setup.Method.IsFree ? double.NaN : diagnostics.LogLikelihood;
                 Rejected += diagnostics.Rejected.Count;
-                Missing += observation.Missing;
+                Missing += observation.Missing + absent;
+                lane.Determined += prior is Gaussian { IsDiffuse: true } ? diagnostics.InnovationVariance.Count(double.IsPositiveInfinity) : 0;
+                lane.Show(posterior, estimate);
+                Predict(lane, prior, observation, estimate);
+                var scaled = InnovationLog.InDeviations(diagnostics);
+                for (var k = 0; k < scaled.Length; k++)
+                {
+                    Innovations[lane.FirstColumn + k].Add(scaled[k], absent);
+                }
             }
             catch (AssimilationException error)
             {
-                throw new RunFailedException($"the filter for {setup.Parts[index].Label} failed at line {row.Line}. {error.Cause}");
+                throw new RunFailedException($"the filter for {lane.Part.Label} failed at line {row.Line}. {error.Cause}");
             }
         }
 
@@ -187,32 +234,45 @@ internal sealed class FilterRun
             ledger.Add(row);
         }
 
-        return Join(row, beliefs);
-    }
-
-    private IEnumerable<Estimate> Together(IEnumerable<TimedRow> rows, IEnumerable<IBelief>[] beliefs)
-    {
-        var cursors = Array.ConvertAll(beliefs, each => each.GetEnumerator());
-        foreach (var row in rows)
-        {
-            Array.ForEach(cursors, cursor => cursor.MoveNext());
-            yield return Join(row, Array.ConvertAll(cursors, cursor => cursor.Current));
-        }
-    }
-
-    private Estimate Join(TimedRow row, IBelief[] beliefs)
-    {
-        var estimate = new Estimate(row, new double[setup.States.Length], new double[setup.States.Length]);
-        var place = 0;
-        foreach (var belief in beliefs)
-        {
-            var (mean, variance) = (belief.Mean, belief.Variance);
-            for (var state = 0; state < belief.Size; state++, place++)
-            {
-                (estimate.Means[place], estimate.Deviations[place]) = (mean[state], Math.Sqrt(variance[state]));
-            }
-        }
-
         return estimate;
+    }
+
+    private Estimate Blank(TimedRow row, double time, bool isForecast)
+    {
+        for (var column = 0; column < ownDeviations?.Length && !isForecast; column++)
+        {
+            ownDeviations[column] = setup.Model.Terms.DeviationIn(row.Values, column) is >= 0 and var own ? own : ownDeviations[column];
+        }
+
+        return new(row, time, isForecast, new Band[outputs], predicts ? new Band[Innovations.Length] : []);
+    }
+
+    // A row without a deviation of its own takes the latest. One without a regressor cannot be predicted.
+    private void Predict(Lane lane, IBelief prior, Observation sensors, Estimate estimate)
+    {
+        if (!predicts)
+        {
+            return;
+        }
+
+        var (terms, values) = (setup.Model.Terms, estimate.Row.Values);
+        var bands = estimate.Predicted.AsSpan(lane.FirstColumn, sensors.Size);
+        Band.Fill(prior.Predict(sensors), bands);
+        for (var k = 0; k < bands.Length; k++)
+        {
+            var column = lane.Part.Columns.Start.Value + k;
+            bands[k] = terms.RegressorsIn(values).Any(double.IsNaN) ? new(double.NaN, double.NaN)
+                : double.IsNaN(terms.DeviationIn(values, column)) ? bands[k] with { Deviation = double.Hypot(bands[k].Deviation, ownDeviations![column] ?? double.NaN) }
+                : bands[k];
+        }
+    }
+
+    /// <summary>A part as it runs, with its first places among an estimate's outputs and predictions.</summary>
+    private sealed record Lane(ModelPart Part, LinearSystem System, Track Track, int FirstOutput, int FirstColumn)
+    {
+        public int Determined { get; set; }
+
+        public void Show(IBelief belief, Estimate estimate) =>
+            Band.Fill(System.Readout is null ? belief : belief.Predict(System.Readout(estimate.Time)), estimate.Outputs.AsSpan(FirstOutput));
     }
 }

@@ -27,11 +27,11 @@ internal static class Fingerprint
 
     private static IEnumerable<double> Numbers(ModelPart part)
     {
-        var (model, sensors) = part.Build(part.Variances);
+        var ((model, sensors, _, _), prior) = (part.Build(part.Variances), part.Prior(part.Variances));
         var known = new FilterState<Gaussian>(new Key(0), 0, new Gaussian(new double[model.Size], Covariance.Scalar(model.Size, 0)));
         return
         [
-            .. part.Prior.IsDiffuse ? [] : part.Prior.Mean.Select(Rounded).Concat(Numbers(part.Prior.Covariance)),
+            .. prior.IsDiffuse ? [] : prior.Mean.Select(Rounded).Concat(Numbers(prior.Covariance)),
             .. Numbers(model.ToOperator(new Interval(0, 1))),
             .. Numbers(GaussianFilter.Kalman(model).Forecast(known, 1).Belief.Covariance),
             .. Numbers(sensors.Operator),

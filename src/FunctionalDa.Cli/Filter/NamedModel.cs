@@ -3,62 +3,98 @@ using FunctionalDa.CSharp;
 
 namespace FunctionalDa.Cli;
 
-/// <summary>
-/// A built-in model of one column. Its variances come after the observation's, each with the power of time by which
-/// it adds to the variance of the first state.
-/// </summary>
-internal sealed record NamedModel(
-    string Name, string[] States, (string Name, int Power)[] Noises, Func<double[], Model> Create)
+/// <summary>A built-in model of one column.</summary>
+internal sealed record NamedModel(string Name, SeriesModel Level, bool TakesSeasons)
 {
-    private const string ObservationVariance = "observation-variance";
-
     public static readonly NamedModel[] All =
     [
-        new("local-level", ["level"], [("level-variance", 1)], q => Models.LocalLevel(q[0])),
-        new("local-trend", ["level", "slope"], [("level-variance", 1), ("slope-variance", 3)], q => Models.LocalTrend(q[0], q[1])),
-        new("constant-velocity", ["position", "velocity"], [("acceleration-variance", 3)], q => Models.ConstantVelocity(1, q[0])),
+        new("local-level", SeriesModel.Level, true),
+        new("local-trend", SeriesModel.Trend, true),
+        new("constant-velocity", SeriesModel.ConstantVelocity, false),
     ];
 
-    public string[] VarianceNames => [ObservationVariance, .. Noises.Select(noise => noise.Name)];
+    /// <summary>The whole model. A checkpoint keeps its parameters in this order.</summary>
+    public SeriesModel With(Terms terms)
+    {
+        SeriesModel[] added =
+        [
+            .. terms.Seasons.Select(season => season.ToModel()),
+            .. terms.Ar > 0 ? [SeriesModel.Arma(terms.Ar, 0)] : Array.Empty<SeriesModel>(),
+            .. terms.Regressors.Select(SeriesModel.Regression),
+        ];
+        var sum = added.Aggregate(terms.Deviations.Length > 0 ? Level : SeriesModel.Noise + Level, (left, right) => left + right);
+        return terms.HasWholeSteps ? sum.WithWholeSteps() : sum;
+    }
 
     /// <summary>One part for each column. <paramref name="given"/> has a column's variance by name, or NaN.</summary>
-    public ModelPart[] For(IReadOnlyList<string> columns, Func<string, int, double> given) =>
-    [
-        .. columns.Select((column, index) =>
-        {
-            var prefix = columns.Count > 1 ? $"{column}_" : "";
-            return new Part(this)
-            {
-                Columns = index..(index + 1),
-                Label = $"column '{column}'",
-                States = [.. States.Select(state => prefix + state)],
-                Prior = Gaussian.Diffuse(States.Length),
-                Variances = [.. VarianceNames.Select(name => given(name, index))],
-                VarianceNames = [.. VarianceNames.Select(name => prefix + name)],
-            };
-        }),
-    ];
-
-    private sealed class Part(NamedModel model) : ModelPart
+    public ModelPart[] For(IReadOnlyList<string> columns, Terms terms, Func<string, int, double> given)
     {
-        public override LinearSystem Build(double[] variances) =>
-            new(model.Create(variances[1..]), Operator.Selection(States.Count, [0]), Covariance.Scalar(1, variances[0]));
+        var sum = With(terms);
+        return
+        [
+            .. columns.Select((column, index) =>
+            {
+                var prefix = columns.Count > 1 ? $"{column}_" : "";
+                return new Part(sum, terms, index)
+                {
+                    Columns = index..(index + 1),
+                    Label = $"column '{column}'",
+                    States = [.. sum.States.Select(state => prefix + state)],
+                    Outputs = [.. sum.Components.Select(component => prefix + component)],
+                    Variances = [.. sum.Parameters.Select(name => given(name, index))],
+                    VarianceNames = [.. sum.Parameters.Select(name => prefix + name)],
+                };
+            }),
+        ];
+    }
+
+    private sealed class Part(SeriesModel sum, Terms terms, int column) : ModelPart
+    {
+        public override bool StartsDiffuse => true;
+
+        public override Gaussian Prior(double[] variances) => At(variances).ToPrior();
+
+        public override LinearSystem Build(double[] variances)
+        {
+            var model = At(variances);
+            return new(
+                model.ToModel(),
+                model.Observe(1, double.NaN, [.. terms.Regressors.Select(_ => 1.0)], 0),
+                row => model.Observe(
+                    row.Time, row.Values[column], Array.ConvertAll(terms.RegressorsIn(row.Values), OrZero), OrZero(terms.DeviationIn(row.Values, column))),
+                terms.HasWholeSteps ? model.ComponentsAt : null);
+
+            // Only a row with no value can lack these.
+            static double OrZero(double input) => double.IsNaN(input) ? 0 : input;
+        }
 
         public override int[] Unknowns(bool fitAll) =>
             [.. Enumerable.Range(0, Variances.Length).Where(index => fitAll || double.IsNaN(Variances[index]))];
 
-        // Each noise starts by explaining a share of the typical change from one value to the next.
-        public override double[] Start(IReadOnlyList<(double Time, double[] Values)> rows)
+        public override bool IsOfObservation(int place) => sum.Parameters[place] == SeriesModel.Noise.Parameters[0];
+
+        public override Estimated? Fit(int[] unknowns, List<Sample> rows, SolverOptions options)
         {
-            var present = rows.Where(row => !double.IsNaN(row.Values[0])).ToList();
-            var change = present.Zip(present.Skip(1), (a, b) => Math.Pow(b.Values[0] - a.Values[0], 2)).Average();
-            var step = (present[^1].Time - present[0].Time) / (present.Count - 1);
-            int[] powers = [0, .. model.Noises.Select(noise => noise.Power)];
-            var guesses = powers.Select(power => change / (3 * Math.Pow(step, power)));
-            return [.. Variances.Zip(guesses, (given, guess) => !double.IsNaN(given) ? given : double.IsNormal(guess) ? guess : 1)];
+            if (rows.Count(row => !double.IsNaN(row.Values[column])) < unknowns.Length + States.Count - terms.Ar)
+            {
+                return null;
+            }
+
+            var data = new SeriesData(rows.Select(row => row.Values[column]))
+                .WithTimes(rows.Select(row => row.Time))
+                .WithDeviations(rows.Select(row => terms.DeviationIn(row.Values, column)));
+            foreach (var (index, name) in terms.Regressors.Index())
+            {
+                data = data.WithRegressor(name, rows.Select(row => terms.RegressorsIn(row.Values)[index]));
+            }
+
+            var fit = At([.. Variances.Select((value, place) => unknowns.Contains(place) ? double.NaN : value)]).Fit(data, options);
+            return new([.. sum.Parameters.Select(name => fit.Model[name])], [.. unknowns.Select(fit.StandardErrors.At)], fit.Status);
         }
 
         public override IEnumerable<KeyValuePair<string, JsonNode?>> Parameters() =>
             VarianceNames.Zip(Variances, (name, value) => KeyValuePair.Create(name, Invocation.Number(value)));
+
+        private SeriesModel At(double[] values) => sum.Parameters.Zip(values).Aggregate(sum, (model, each) => model.With(each.First, each.Second));
     }
 }

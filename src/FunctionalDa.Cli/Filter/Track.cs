@@ -9,7 +9,10 @@ internal abstract class Track
     /// <summary>Whether the method itself has started, which it does once the state is no longer diffuse.</summary>
     public abstract bool HasStarted { get; }
 
-    public abstract (IBelief Posterior, Diagnostics Diagnostics) Step(Observation observation);
+    /// <summary>The time of the latest belief.</summary>
+    public abstract double Time { get; }
+
+    public abstract (IBelief Prior, IBelief Posterior, Diagnostics Diagnostics) Step(Observation observation);
 
     /// <summary>The forecasts for later times, in order. They do not move the track.</summary>
     public abstract IEnumerable<IBelief> Forecast(IEnumerable<double> times);
@@ -40,20 +43,22 @@ internal sealed class Track<TBelief>(Model model, StateFilter<TBelief> method, F
 
     public override bool HasStarted => state is not null;
 
+    public override double Time => state?.Time ?? diffuse!.Time;
+
     public override void Start(Key key, double time, Gaussian prior) => Adopt(new FilterState<Gaussian>(key, time, prior));
 
-    public override (IBelief Posterior, Diagnostics Diagnostics) Step(Observation observation)
+    public override (IBelief Prior, IBelief Posterior, Diagnostics Diagnostics) Step(Observation observation)
     {
         if (state is null)
         {
             var opening = Kept(exact.Step(diffuse!, observation));
             Adopt(opening.State);
-            return (opening.Posterior, opening.Diagnostics);
+            return (opening.Prior, opening.Posterior, opening.Diagnostics);
         }
 
         var cycle = Kept(method.Step(state, observation));
         state = cycle.State;
-        return (cycle.Posterior, cycle.Diagnostics);
+        return (cycle.Prior, cycle.Posterior, cycle.Diagnostics);
     }
 
     public override IEnumerable<IBelief> Forecast(IEnumerable<double> times) =>

@@ -6,12 +6,17 @@ using Plotly.NET;
 
 namespace FunctionalDa.Cli;
 
-/// <summary>The page of <c>fda filter --report</c>: the summary, and a chart of each state with what observes it.</summary>
+/// <summary>
+/// The page of <c>fda filter --report</c>: the summary, each column with its forecasts, each component, and the innovations.
+/// </summary>
 internal sealed partial class FilterReport(FilterSetup setup, string data)
 {
     private const int MostCharts = 24;
+    private const int MostColumns = 6;
 
-    private readonly int mostRows = Math.Max(1000, 1_000_000 / (setup.States.Length + setup.Series.Columns.Count));
+    private readonly string[] outputs = setup.Outputs();
+    private readonly int[] columns = setup.Filtered();
+    private readonly int mostRows = Math.Max(1000, 1_000_000 / (setup.Outputs().Length + (2 * setup.Series.Columns.Count)));
     private readonly List<Estimate> kept = [];
     private long seen;
     private long stride = 1;
@@ -43,21 +48,22 @@ internal sealed partial class FilterReport(FilterSetup setup, string data)
         var lines = summary.Lines().ToArray();
         var report = new Report($"Estimates from {Path.GetFileName(data)}").AddText(lines[0])
             .AddTable(["Summary", ""], lines[1..].SelectMany(line => line.Replace("; rejected by", "\0Rejected by", StringComparison.Ordinal).Split('\0')).Select(AsCells));
-        report = summary.Warnings().Aggregate(report, (page, warning) => page.AddText(warning));
+        report = summary.Warnings().Concat(summary.Findings()).Aggregate(report, (page, warning) => page.AddText(warning));
         if (kept.Count == 0)
         {
             return report.AddText("There are no new rows to show.");
         }
 
-        var readers = StatesRead();
-        var states = setup.States.Select((name, state) => (name, Chart: new Func<GenericChart>(() => StateChart(state, readers))));
-        var others = Enumerable.Range(0, readers.Length).Where(column => readers[column] < 0).Select(column => (
-            name: $"{setup.Series.Columns[column]}, as observed",
-            Chart: new Func<GenericChart>(() => WithColumn(Axes(setup.Series.Columns[column]), column))));
-        var charts = states.Concat(others).ToArray();
         report = stride > 1 ? report.AddText($"The charts show one row in {stride}.") : report;
-        report = charts.Length > MostCharts ? report.AddText($"These are the first {MostCharts} of {charts.Length} charts.") : report;
-        return charts.Take(MostCharts).Aggregate(report, (page, next) => page.AddHeading(next.name).AddChart(next.Chart()));
+        report = columns.Length > MostColumns ? report.AddText($"Forecasts and innovations are shown for the first {MostColumns} of {columns.Length} columns.") : report;
+        var shown = summary.Innovations.Take(MostColumns).Index().ToList();
+        report = shown.Aggregate(report, (page, each) => page.AddHeading($"{each.Item.Column}, observed and forecast").AddChart(
+            ForecastChart(each.Index), "Each value as forecast from the rows before it. Bands are two standard deviations on each side, and here they include the noise."));
+
+        var readers = OutputsRead();
+        report = outputs.Length > MostCharts ? report.AddText($"These are the first {MostCharts} of {outputs.Length} charts.") : report;
+        report = outputs.Take(MostCharts).Index().Aggregate(report, (page, each) => page.AddHeading(each.Item).AddChart(OutputChart(each.Index, readers)));
+        return shown.Where(each => each.Item.Tests.Count > 0).Aggregate(report, (page, each) => WithInnovations(page, each.Index, each.Item));
     }
 
     private static string[] AsCells(string line) =>
@@ -76,11 +82,27 @@ internal sealed partial class FilterReport(FilterSetup setup, string data)
             ? $"{text.SubstringByTextElements(0, 16)}…{text.SubstringByTextElements(length - 15)}"
             : label;
 
-    /// <summary>For each column, the state that it reads as it is, or −1 if it reads anything else.</summary>
-    private int[] StatesRead()
+    /// <summary>
+    /// A vague start would set the scale of the whole chart, so a band begins once it is near its usual width, and what is
+    /// still unknown is left out.
+    /// </summary>
+    private static GenericChart WithBand(GenericChart chart, string name, Estimate[] rows, Func<Estimate, Band> band)
+    {
+        var usual = rows.Select(row => band(row).Deviation).Order().ElementAtOrDefault(rows.Length / 2);
+        rows = [.. rows.SkipWhile(row => usual > 0 && band(row).Deviation > 10 * usual)];
+        return chart.WithBand(
+            name,
+            rows.Select(row => row.Row.Time),
+            rows.Select(row => double.IsFinite(band(row).Deviation) ? band(row).Mean : double.NaN),
+            rows.Select(row => band(row).Deviation),
+            2);
+    }
+
+    /// <summary>For each column, the output that it reads as it is, or −1 if it reads anything else.</summary>
+    private int[] OutputsRead()
     {
         var (readers, first) = (new List<int>(), 0);
-        foreach (var part in setup.Parts)
+        foreach (var part in setup.Active)
         {
             var sensors = part.Build(part.Variances).Sensors.Operator;
             var origin = new double[sensors.Inputs];
@@ -89,41 +111,60 @@ internal sealed partial class FilterReport(FilterSetup setup, string data)
                 readers.Add(offset == 0 && row.Maximum() == 1 && row.L1Norm() == 1 ? first + row.MaximumIndex() : -1);
             }
 
-            first += part.States.Count;
+            first += part.Outputs.Count;
         }
 
         return [.. readers];
     }
 
-    private GenericChart StateChart(int state, int[] readers)
+    private GenericChart Bands(string label, string name, Func<Estimate, Band> band, bool joinsForecast)
     {
-        Estimate[] rows = [.. kept.Where(estimate => estimate.Row.Line > 0)];
-        Estimate[] ahead = [.. kept.Skip(Math.Max(0, rows.Length - 1))];
-
-        // A vague start would set the scale of the whole chart, so the band begins once it is near its usual width.
-        var usual = rows.Select(row => row.Deviations[state]).Order().ElementAtOrDefault(rows.Length / 2);
-        var vague = rows.TakeWhile(row => usual > 0 && row.Deviations[state] > 20 * usual).Count();
-        var chart = Band(Axes(setup.States[state]), setup.Method.Smooths ? "Smoothed" : "Filtered", rows[vague..]);
-        chart = kept.Count > rows.Length ? Band(chart, "Forecast", ahead) : chart;
-        return Enumerable.Range(0, readers.Length).Where(column => readers[column] == state).Aggregate(chart, WithColumn);
-
-        GenericChart Band(GenericChart onto, string name, Estimate[] part) => onto.WithBand(
-            name,
-            part.Select(estimate => estimate.Row.Time),
-            part.Select(estimate => double.IsFinite(estimate.Deviations[state]) ? estimate.Means[state] : double.NaN),
-            part.Select(estimate => estimate.Deviations[state]),
-            2);
+        Estimate[] rows = [.. kept.Where(estimate => !estimate.IsForecast)];
+        var chart = rows.Length > 0 ? WithBand(Axes(label), name, rows, band) : Axes(label);
+        return kept.Count > rows.Length ? WithBand(chart, "Forecast", [.. kept.Skip(rows.Length - (joinsForecast ? 1 : 0))], band) : chart;
     }
 
-    private GenericChart WithColumn(GenericChart chart, int column)
+    private GenericChart ForecastChart(int column) =>
+        WithColumn(Bands(setup.Observed[columns[column]], "One row ahead", estimate => estimate.Predicted[column], false), column);
+
+    private GenericChart OutputChart(int output, int[] readers) => Enumerable.Range(0, readers.Length).Where(column => readers[column] == output)
+        .Aggregate(Bands(outputs[output], setup.Method.Smooths ? "Smoothed" : "Filtered", estimate => estimate.Outputs[output], true), WithColumn);
+
+    private GenericChart WithColumn(GenericChart chart, int column) =>
+        chart.WithObservations(kept.Select(estimate => estimate.Row.Time), kept.Select(estimate => estimate.Row.Values[columns[column]]));
+
+    private Report WithInnovations(Report page, int column, InnovationLog log)
     {
-        TimedRow[] rows = [.. kept.Select(estimate => estimate.Row).Where(row => row.Line > 0)];
-        return chart.WithObservations(rows.Select(row => row.Time), rows.Select(row => row.Values[column]));
+        var tests = log.Tests;
+        Estimate[] rows = [.. kept.Where(estimate => !estimate.IsForecast)];
+        double[] span = [rows[0].Row.Time, rows[^1].Row.Time];
+        var scatter = Axes("Deviations").WithBand("Expected", span, [0, 0], [1, 1], 2).WithObservations(
+            rows.Select(row => row.Row.Time), rows.Select(row => row.Predicted[column].Score(row.Row.Values[columns[column]])));
+        double[] lags = [.. Enumerable.Range(1, tests.Lags).Select(lag => (double)lag)];
+        var correlations = Plot.Axes("Lag", "Autocorrelation")
+            .WithBand("Expected", lags, lags.Select(_ => 0.0), lags.Select(_ => 1 / Math.Sqrt(tests.Count)), 2)
+            .WithObservations(lags, tests.Autocorrelations.Take(lags.Length));
+        page = page.AddHeading($"Innovations of {log.Column}")
+            .AddText("An innovation is a value's distance from its forecast, in deviations. If the model fits, they scatter about 0 with no pattern, "
+                + "and about 19 in 20 lie within the band.");
+        page = log.Misfits()
+            .DefaultIfEmpty(tests.Count < 20 ? $"There are only {tests.Count}, too few to judge the model." : "These show no misfit that matters.")
+            .Aggregate(page, (sofar, line) => sofar.AddText(line))
+            .AddTable<string[]>(["Test", "Found", "Expected", "p-value"],
+            [
+                ["Mean", $"{tests.Mean:F3}", "0", Chance(tests.MeanPValue)],
+                ["Mean square", $"{tests.MeanSquare:G3}", "1", Chance(tests.SizePValue)],
+                [$"Ljung–Box, {tests.Lags} lags", tests.Lags > 0 ? $"{tests.LjungBox:F1}" : "", $"{tests.Lags}", Chance(tests.LjungBoxPValue)],
+            ])
+            .AddChart(scatter);
+        return lags.Length > 1 ? page.AddChart(correlations) : page;
+
+        static string Chance(double p) => double.IsNaN(p) ? "" : $"{p:G2}";
     }
 
     private GenericChart Axes(string label)
     {
-        var axes = Plot.Axes(setup.Series.TimeKind == TimeKind.Label ? "Row" : setup.Series.TimeName, Shortened(label));
+        var axes = Plot.Axes(setup.Series.TimeKind == TimeKind.Label ? "Row" : setup.TimeLabel, Shortened(label));
         return kept[0].Row.Date is null ? axes : axes.WithDates(DateTime.UnixEpoch, TimeSpan.FromSeconds(1));
     }
 }

@@ -116,7 +116,10 @@ module internal Layout =
         let rec overUnits (row: Record) =
             let units = row.Cells |> Array.filter unitLike.IsMatch
             match commentAbove row with
-            | Some names when isUnits row && unitLike.IsMatch(cell row 0) && 3 * units.Length > 2 * Records.filledWidth row -> overUnits names
+            | Some names when
+                isUnits row && unitLike.IsMatch(cell row 0) && 3 * units.Length > 2 * Records.filledWidth row
+                ->
+                overUnits names
             | _ -> row
         let header =
             if given.IsSome then

@@ -114,8 +114,11 @@ type internal NumberSurvey() =
 
     /// That, and any value that is repeated far from the others.
     member this.Markers: Witness list =
-        let far = [ least.Marker(this.Count, -greatest.Value, true); greatest.Marker(this.Count, -least.Value, false) ]
-        Option.toList this.FirstSentinel @ [ for line, text in List.choose id far -> { Line = line; Text = text } ]
+        let far =
+            [ least.Marker(this.Count, -greatest.Value, true)
+              greatest.Marker(this.Count, -least.Value, false) ]
+        Option.toList this.FirstSentinel
+        @ [ for line, text in List.choose id far -> { Line = line; Text = text } ]
         |> List.distinct
 
     /// Once a column has a word in it, times of day show nothing new, and parsing them would take most of the time.

@@ -97,7 +97,8 @@ type Table private (source: TextSource, settings: TableSettings) =
                 values[i] <- readers[i] record
             values
 
-    let places = Linq.Enumerable.ToLookup(seq { 0 .. headerWidth - 1 }, Array.get names, StringComparer.OrdinalIgnoreCase)
+    let places =
+        Linq.Enumerable.ToLookup(seq { 0 .. headerWidth - 1 }, Array.get names, StringComparer.OrdinalIgnoreCase)
 
     let indexOf (name: string) : int =
         match Seq.toList places[name.Trim()] with
@@ -106,7 +107,10 @@ type Table private (source: TextSource, settings: TableSettings) =
 
     let timeColumns (time: string) : int[] =
         let parts = time.Split(',', StringSplitOptions.TrimEntries ||| StringSplitOptions.RemoveEmptyEntries)
-        if places.Contains(time.Trim()) || parts.Length < 2 then [| indexOf time |] else Array.map indexOf parts
+        if places.Contains(time.Trim()) || parts.Length < 2 then
+            [| indexOf time |]
+        else
+            Array.map indexOf parts
 
     let layoutWarnings =
         [ if layout.HeaderLine = 0L then
@@ -126,14 +130,22 @@ type Table private (source: TextSource, settings: TableSettings) =
             let parts = TimeParts(Vec.pick time names, Array.map cells top)
             let guess (year: int) = $"{path}: the years have two digits, and the first is taken as {year}."
             let byYear = if top.Length > 0 && (parts.Join(cells top[0])).Length <= 7 then "month" else "ymd"
-            cells >> parts.Join, (if parts.StartsWithYear then Some byYear else given), List.map guess (Option.toList parts.GuessedYear)
-        elif first + 1 < headerWidth && kinds[first + 1] = ColumnKind.Text && TimeParts.hasClockAfter given top first then
+            cells >> parts.Join,
+            (if parts.StartsWithYear then Some byYear else given),
+            List.map guess (Option.toList parts.GuessedYear)
+        elif
+            first + 1 < headerWidth
+            && kinds[first + 1] = ColumnKind.Text
+            && TimeParts.hasClockAfter given top first
+        then
             (fun record -> record.Cells[first] + " " + record.Cells[first + 1]), given, []
         else
             let hint (finer: string[]) =
                 $"Warning: rows of {path} with the same {Refuse.quote names[first]} are taken as simultaneous. "
                 + $"""If the time goes on in the next columns, give --time {String.Join(",", finer)}."""
-            (fun record -> record.Cells[first]), given, List.map hint (Option.toList (TimeParts.finer given names top first))
+            (fun record -> record.Cells[first]),
+            given,
+            List.map hint (Option.toList (TimeParts.finer given names top first))
 
     let series (time: int[]) (columns: int[]) : TimeSeries =
         let values, timeName = numbersIn columns, String.Join(",", Vec.pick time names)
@@ -169,7 +181,9 @@ type Table private (source: TextSource, settings: TableSettings) =
                     timeName
                     ($"the rows are out of order: {Refuse.quote cell.Text} is earlier than {Refuse.quote previous.Text} "
                      + $"on line {previous.Line}. Correct it, give --sort to order the rows, or choose --time.")
-        let gaps = [ for i in columns do yield! List.map (mayBeGap i) surveys[i].Markers ]
+        let gaps =
+            [ for i in columns do
+                  yield! List.map (mayBeGap i) surveys[i].Markers ]
         TimeSeries(timeName, Vec.pick columns names, column, List.toArray (layoutWarnings @ doubts @ gaps), ordered)
 
     /// Opens a table, detecting its encoding, separator, header and decimal mark.

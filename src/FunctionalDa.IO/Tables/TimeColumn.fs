@@ -98,7 +98,14 @@ module internal TimeColumn =
             raise (InputException $"--time-format {Refuse.quote format} is not number, dmy, mdy or a date pattern.")
 
     /// `isJoined` says that the cells were joined from several columns.
-    let survey (path: string) (name: string) (mark: char) (isJoined: bool) (given: string option) (cells: Witness seq) : TimeColumn =
+    let survey
+        (path: string)
+        (name: string)
+        (mark: char)
+        (isJoined: bool)
+        (given: string option)
+        (cells: Witness seq)
+        : TimeColumn =
         let refuse (cell: Witness) (cause: string) : 'T = Refuse.cell path cell.Line name cause
         let top = cells |> Seq.truncate 200 |> Seq.toArray
         let few = Array.truncate 5 top

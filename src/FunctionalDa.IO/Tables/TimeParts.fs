@@ -15,7 +15,8 @@ type internal TimeParts(names: string[], top: string[][]) =
 
     /// 3, March, Mar or M03.
     static let month (text: string) : string =
-        let named (name: string) = text.Length >= 3 && name.StartsWith(text.TrimEnd '.', StringComparison.OrdinalIgnoreCase)
+        let named (name: string) =
+            text.Length >= 3 && name.StartsWith(text.TrimEnd '.', StringComparison.OrdinalIgnoreCase)
         match CultureInfo.InvariantCulture.DateTimeFormat.MonthNames |> Array.tryFindIndex named with
         | Some index -> twoDigits (string (index + 1))
         | None -> twoDigits (if text.StartsWith 'M' then text[1..] else text)
@@ -25,7 +26,8 @@ type internal TimeParts(names: string[], top: string[][]) =
         match cells with
         | [||] -> ""
         | [| hour |] when (whole hour).IsSome -> $" {twoDigits hour}:00"
-        | [| hour; minute; second |] when second.IndexOfAny [| '.'; ',' |] = 1 -> $" {twoDigits hour}:{twoDigits minute}:0{second}"
+        | [| hour; minute; second |] when second.IndexOfAny [| '.'; ',' |] = 1 ->
+            $" {twoDigits hour}:{twoDigits minute}:0{second}"
         | _ when cells[0].Contains ':' -> " " + String.Join(" ", cells)
         | _ -> " " + String.Join(":", Array.map twoDigits cells)
 
@@ -40,7 +42,8 @@ type internal TimeParts(names: string[], top: string[][]) =
             || top |> Array.exists (fun row -> row[1].StartsWith("Q", StringComparison.OrdinalIgnoreCase))
             || (upToFour && passesNewYear && not (second.StartsWith 'm')))
 
-    let hasDayOfYear = [ "doy"; "yday"; "jday"; "day"; "dayofyear"; "day_of_year"; "day of year" ] |> List.contains second
+    let hasDayOfYear =
+        [ "doy"; "yday"; "jday"; "day"; "dayofyear"; "day_of_year"; "day of year" ] |> List.contains second
 
     /// A year of two digits is the one nearest to the first, which lies from 1930 to 2029.
     let year (text: string) : int option =
@@ -50,7 +53,8 @@ type internal TimeParts(names: string[], top: string[][]) =
         | other, _ -> other
 
     /// The first year, if it has only two digits.
-    member _.GuessedYear: int option = firstYear |> Option.filter (fun first -> first < 100) |> Option.bind (string >> year)
+    member _.GuessedYear: int option =
+        firstYear |> Option.filter (fun first -> first < 100) |> Option.bind (string >> year)
 
     /// Whether the first column is a year, so that the text is in ISO order.
     member _.StartsWithYear: bool = firstYear.IsSome
@@ -64,7 +68,8 @@ type internal TimeParts(names: string[], top: string[][]) =
         | Some y when hasDayOfYear ->
             match whole cells[1] with
             | Some day when y > 0 && day >= 1 && day <= DateTime(y, 12, 31).DayOfYear ->
-                DateTime(y, 1, 1).AddDays(float (day - 1)).ToString("yyyy-MM-dd", CultureInfo.InvariantCulture) + clock cells[2..]
+                DateTime(y, 1, 1).AddDays(float (day - 1)).ToString("yyyy-MM-dd", CultureInfo.InvariantCulture)
+                + clock cells[2..]
             | _ -> $"%04d{y}, day {cells[1]}"
         | Some y when cells.Length = 2 -> $"%04d{y}-{month cells[1]}"
         | Some y -> $"%04d{y}-{month cells[1]}-{twoDigits cells[2]}{clock cells[3..]}"
@@ -81,7 +86,8 @@ module internal TimeParts =
             else
                 None)
 
-    let private formatsOf (given: string option) : string list = given |> Option.fold (fun _ format -> [ format ]) DatePatterns.names
+    let private formatsOf (given: string option) : string list =
+        given |> Option.fold (fun _ format -> [ format ]) DatePatterns.names
 
     /// Loggers often put the date and the time of day in two columns.
     let hasClockAfter (given: string option) (top: Record[]) (column: int) : bool =
@@ -99,11 +105,15 @@ module internal TimeParts =
             let parts = TimeParts(names[column..last], rows)
             match dates (formatsOf (if parts.StartsWithYear then None else given)) (Array.map parts.Join rows) with
             // Small numbers are a count, unless their name says that they are years.
-            | _ when parts.GuessedYear.IsSome && not (names[column].StartsWith("y", StringComparison.OrdinalIgnoreCase)) -> 0
-            | Some times when times = Array.sort times || times = Array.sortDescending times -> (Array.distinct times).Length
+            | _ when parts.GuessedYear.IsSome && not (names[column].StartsWith("y", StringComparison.OrdinalIgnoreCase)) ->
+                0
+            | Some times when times = Array.sort times || times = Array.sortDescending times ->
+                (Array.distinct times).Length
             | _ -> 0
         if plain = top.Length || column + 1 = names.Length then
             None
         else
-            let last, count = [ for last in column + 1 .. min (column + 5) (names.Length - 1) -> last, distinct last ] |> List.maxBy snd
+            let last, count =
+                [ for last in column + 1 .. min (column + 5) (names.Length - 1) -> last, distinct last ]
+                |> List.maxBy snd
             if count > plain then Some names[column..last] else None

@@ -28,8 +28,8 @@ type TimedRow internal (line: int64, text: string, time: float, date: Nullable<D
 
 /// Rows in order of time. Each enumeration reads the file again, in constant memory, while its table is open.
 [<Sealed>]
-type TimeSeries
-    internal (timeName: string, names: string[], column: TimeColumn, warnings: string[], rows: TimedRow seq) =
+type TimeSeries internal (timeName: string, names: string[], column: TimeColumn, warnings: string[], rows: TimedRow seq)
+    =
     let interval (before: TimedRow) (after: TimedRow) =
         if after.Date.HasValue then
             float (after.Date.Value - before.Date.Value).Ticks / 1e7

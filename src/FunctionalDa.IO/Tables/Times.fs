@@ -33,7 +33,7 @@ module internal DatePatterns =
     let private ordered (parts: string list) = withClocks [ " "; "'T'"; ", " ] (numeric parts)
 
     let private families =
-        [ "ymd", 
+        [ "ymd",
           lazy
               Array.concat
                   [ ordered [ "yyyy"; "M"; "d" ]

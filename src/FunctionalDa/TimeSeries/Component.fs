@@ -162,9 +162,9 @@ type internal Placed =
     /// Its own among the parameters of the sum.
     member this.Own(values: float[]) : float[] = Array.sub values this.FirstParameter this.Parameters.Length
 
-/// Components side by side in one state.
+/// Components side by side in one state. `inSteps` asks for whole steps, even if no component needs them.
 [<Sealed>]
-type internal Sum(parts: Component[]) =
+type internal Sum(parts: Component[], inSteps: bool) =
     let placed =
         let place (states: int, parameters: int) (index: int, part: Component) =
             let earlier =
@@ -190,7 +190,7 @@ type internal Sum(parts: Component[]) =
     member _.Placed: Placed[] = placed
     member _.Size: int = size
     member val Parameters: (string * Role)[] = placed |> Array.collect _.Parameters
-    member val IsStepped: bool = Array.exists Component.isStepped parts
+    member val IsStepped: bool = inSteps || Array.exists Component.isStepped parts
 
     /// The name and the state of each regression.
     member val Regressors: (string * int)[] =

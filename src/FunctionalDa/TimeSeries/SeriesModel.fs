@@ -11,7 +11,7 @@ type SeriesModel private (sum: Sum, values: float[]) =
     static let mostStates = 2000
 
     static let single (part: Component) : SeriesModel =
-        let sum = Sum [| part |]
+        let sum = Sum([| part |], false)
         SeriesModel(sum, Array.create sum.Parameters.Length nan)
 
     let names = Array.map fst sum.Parameters
@@ -79,7 +79,8 @@ type SeriesModel private (sum: Sum, values: float[]) =
     static member (+)(left: SeriesModel, right: SeriesModel) : SeriesModel =
         Check.notNull "left" left
         Check.notNull "right" right
-        SeriesModel(Sum(Array.append left.Sum.Parts right.Sum.Parts), Array.append left.Values right.Values)
+        let sum = Sum(Array.append left.Sum.Parts right.Sum.Parts, left.Sum.IsStepped || right.Sum.IsStepped)
+        SeriesModel(sum, Array.append left.Values right.Values)
 
     member internal _.Sum: Sum = sum
 
@@ -113,8 +114,11 @@ type SeriesModel private (sum: Sum, values: float[]) =
             | _ -> Check.finite name value
         SeriesModel(sum, Array.updateAt index value values)
 
-    /// The linear model, for any filter. With a dummy season, a harmonic of period 2, a cycle or an ARMA it takes whole
-    /// steps of 1. Otherwise it takes one step over any interval.
+    /// The same model in whole steps of 1, so that a time left out is exactly a missing value. A dummy season, a harmonic
+    /// of period 2, a cycle or an ARMA brings them anyway. Other models take one step over any interval.
+    member _.WithWholeSteps() : SeriesModel = SeriesModel(Sum(sum.Parts, true), values)
+
+    /// The linear model, for any filter.
     member _.ToModel() : Model =
         let n, values = sum.Size, known ()
         let over (dt: float) =

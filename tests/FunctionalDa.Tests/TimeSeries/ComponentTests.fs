@@ -136,7 +136,7 @@ let private agrees (name: string) (noise: float) (pace: int -> float) (parts: Pr
             let alone = design (fun part -> obj.ReferenceEquals(part, first)) times[i]
             let scale = if first.Model.Parameters.Count = 0 then price times[i] else 1.0
             if scale <> 0.0 then
-                closeAll
+                closeWithin
                     1e-8
                     $"smoothed {i}"
                     [ scale * smoothed[i].Mean[0]; scale * scale * smoothed[i].Variance[0] ]
