@@ -78,9 +78,25 @@ class Mishaps(ProcessTest):
         (self.aside / "link").symlink_to(self.folder / "run.ckpt")
         first = self.blocked(SAVING)
         self.assertEqual(self.fda(LEVEL + ["--checkpoint", "../link"], 2, "another run")[0], "")
+        self.fda(SAVING, 2, "another run")
         first.send_signal(signal.SIGINT)
         self.assertEqual(first.wait(10), 130)
         self.assertEqual(self.files(), before)
+
+    def test_a_wait_for_a_named_pipe_can_be_stopped(self):
+        os.mkfifo(self.folder / "out.csv")
+        process = self.start(SAVING + OUT)
+        while not (self.folder / ".run.ckpt.lock").exists():
+            self.assertIsNone(process.poll())
+            time.sleep(0.02)
+        process.terminate()
+        self.assertEqual((process.wait(10), sorted(os.listdir(self.folder))), (130, ["log.csv", "out.csv"]))
+
+    def test_a_killed_run_leaves_whole_rows(self):
+        self.write("log.csv", table(5000))
+        with open(self.folder / "all.csv", "a") as output:
+            self.fda(SAVING, -signal.SIGKILL, variables=self.mishap(kill=2), stdout=output)
+        self.assertEqual(self.read("all.csv")[-1:], "\n")
 
     def test_standard_output_by_its_device_is_appended(self):
         rows = self.fda(LEVEL)[0]
@@ -150,9 +166,11 @@ class Mishaps(ProcessTest):
         self.fda(LEVEL + OUT, 2, "another user", user=65534, group=65534)
         self.assertEqual(self.read("out.csv"), "earlier")
 
-    def test_protected_or_linked_members_are_refused(self):
+    def test_stale_members_are_told_and_protected_or_linked_ones_refused(self):
         command, member = self.analysis(), self.folder / "posterior/b.txt"
         self.fda(command)
+        self.write("posterior/c.txt", self.read("a.txt"))
+        self.fda(command, 0, "c.txt")
         member.chmod(0o444)
         before = self.files()
         self.fda(command, 2, "read-only")

@@ -5,6 +5,11 @@ internal sealed class Outlet(Action<byte[], int, int> write, CancellationToken c
 {
     private static readonly TimeSpan Grace = TimeSpan.FromSeconds(0.3);
 
+    private byte[] held = [];
+
+    /// <summary>Whether a line is held back until it is whole, so that a run that is stopped leaves none cut short.</summary>
+    public bool WholeLines { get; init; }
+
     public override bool CanRead => false;
 
     public override bool CanSeek => false;
@@ -34,10 +39,18 @@ internal sealed class Outlet(Action<byte[], int, int> write, CancellationToken c
         task.GetAwaiter().GetResult();
     }
 
-    public override void Write(byte[] buffer, int offset, int count) => Blocking(() => write(buffer, offset, count), cancellation);
+    public override void Write(byte[] buffer, int offset, int count)
+    {
+        byte[] bytes = [.. held, .. buffer.AsSpan(offset, count)];
+        var ready = WholeLines ? Array.LastIndexOf(bytes, (byte)'\n') + 1 : bytes.Length;
+        held = bytes[ready..];
+        Send(bytes, ready);
+    }
 
     public override void Flush()
     {
+        (var rest, held) = (held, []);
+        Send(rest, rest.Length);
     }
 
     public override int Read(byte[] buffer, int offset, int count) => throw new NotSupportedException();
@@ -45,4 +58,12 @@ internal sealed class Outlet(Action<byte[], int, int> write, CancellationToken c
     public override long Seek(long offset, SeekOrigin origin) => throw new NotSupportedException();
 
     public override void SetLength(long value) => throw new NotSupportedException();
+
+    private void Send(byte[] bytes, int count)
+    {
+        if (count > 0)
+        {
+            Blocking(() => write(bytes, 0, count), cancellation);
+        }
+    }
 }

@@ -42,7 +42,10 @@ internal sealed record Terminal(TextWriter Output, TextWriter Error, bool IsInte
                     // A reader such as head has seen enough.
                 }
             },
-            cancellation);
+            cancellation)
+        {
+            WholeLines = true,
+        };
         var notes = new Outlet(
             (bytes, offset, count) =>
             {
