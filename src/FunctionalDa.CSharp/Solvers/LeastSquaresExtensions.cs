@@ -11,6 +11,10 @@ public static class LeastSquaresExtensions
     public static LeastSquaresProblem WithBackground(this LeastSquaresProblem problem, Gaussian background) =>
         LeastSquares.withBackground(background, problem);
 
+    /// <summary>Keeps the unknowns within bounds, which they may reach.</summary>
+    public static LeastSquaresProblem WithBounds(this LeastSquaresProblem problem, Bounds bounds) =>
+        LeastSquares.withBounds(bounds, problem);
+
     /// <summary>When an iterative or nonlinear method stops, and how it is watched or cancelled.</summary>
     public static LeastSquaresProblem WithSolver(this LeastSquaresProblem problem, SolverOptions solver) =>
         LeastSquares.withSolver(solver, problem);
@@ -33,6 +37,12 @@ public static class LeastSquaresExtensions
     /// <summary>Solves a nonlinear problem by the given method, from a first guess.</summary>
     public static LeastSquaresFit SolveFrom(this LeastSquaresProblem problem, double[] start, NonlinearMethod method) =>
         NonlinearLeastSquares.solveBy(method, start, problem);
+
+    /// <summary>Solves a nonlinear problem from each of several first guesses, and keeps the lowest minimum.</summary>
+    public static LeastSquaresFit SolveFromBest(
+        this LeastSquaresProblem problem, IEnumerable<double[]> starts,
+        NonlinearMethod method = NonlinearMethod.LevenbergMarquardt) =>
+        NonlinearLeastSquares.solveFromBest(method, starts, problem);
 
     /// <summary>One step of recursive least squares: the belief with a linear observation added.</summary>
     public static Information Observe(this Information belief, Observation observation) =>

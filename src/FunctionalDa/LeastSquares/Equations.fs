@@ -39,6 +39,12 @@ module internal Equations =
         if observation.Parts.Periods.IsSome then
             Check.refuse name "Angles that wrap are not linear. Use nonlinear least squares, which takes a start."
 
+    /// Refuses values and backgrounds that have no error.
+    let requireDefinite (problem: ProblemParts) : unit =
+        CovarianceOps.requireDefinite "problem" "the noise" (problem.Observation.WithoutMissing().Noise)
+        problem.Background
+        |> Option.iter (fun b -> CovarianceOps.requireDefinite "problem" "the background's covariance" b.Covariance)
+
     /// H, and z less the offset of h(x) = H x + offset, for an observation without missing values.
     let ofLinear (observation: Observation) : Mat * float[] =
         let h = observation.Parts.Mapping

@@ -43,6 +43,13 @@ module LeastSquares =
             Check.size "background" background.Size "the number of unknowns" problem.Size
             { parts with Background = Some background })
 
+    /// Keeps the unknowns within bounds, which they may reach. R and B must then not be singular.
+    let withBounds (bounds: Bounds) (problem: LeastSquaresProblem) : LeastSquaresProblem =
+        Check.notNull "bounds" bounds
+        changed problem (fun parts ->
+            Check.size "bounds" bounds.Size "the number of unknowns" problem.Size
+            { parts with Limits = Some(bounds.Lower, bounds.Upper) })
+
     /// When an iterative or nonlinear method stops, and how it is watched.
     let withSolver (solver: SolverOptions) (problem: LeastSquaresProblem) : LeastSquaresProblem =
         Check.notNull "solver" solver
@@ -82,7 +89,22 @@ module LeastSquares =
             lazy (reduction.Uncertainty uncertainty)
         )
 
-    /// Solves a linear problem by the given method.
+    /// It starts from the solution without bounds, if there is just one.
+    let private solveWithin (limits: float[] * float[]) (problem: ProblemParts) : LeastSquaresFit =
+        Equations.requireDefinite problem
+        let equations, options = (Equations.ofProblem problem).Equations, problem.Options
+        let qr, size = Equations.factor equations, equations.Matrix.Columns
+        let explained = qr.Project equations.Values
+        let start = if qr.Rank = size then Mat.timesVector (qr.Inverse()) explained else Array.zeroCreate size
+        let rest, costs = pown (Vec.norm (qr.Exchange(equations.Values, Array.zeroCreate qr.Rank))) 2, ResizeArray()
+        let record (count: int) (cost: float) =
+            costs.Add(cost + rest)
+            options.Report(count, cost + rest)
+        let found = ActiveSet.solve (options.LimitOr(100 + 10 * size)) record (qr.Upper, explained) limits (ActiveSet.clamp limits start)
+        let history = Array.append (costs.ToArray()[.. costs.Count - 2]) [| Equations.cost equations found.Solution |]
+        LeastSquaresFit(problem, found, history, lazy (Equations.uncertainty qr))
+
+    /// Solves a linear problem by the given method. One with bounds is always solved by QR.
     let solveBy (method: LinearMethod) (problem: LeastSquaresProblem) : LeastSquaresFit =
         Check.notNull "problem" problem
         if not (System.Enum.IsDefined method) then
@@ -91,7 +113,9 @@ module LeastSquares =
         let observation = parts.Observation
         Equations.requireLinear "problem" observation
         parts.Options.Cancellation.ThrowIfCancellationRequested()
-        if method = LinearMethod.ConjugateGradients && (float observation.Size + n) * n * n > 1e8 then
+        if parts.Limits.IsSome then
+            solveWithin parts.Limits.Value parts
+        elif method = LinearMethod.ConjugateGradients && (float observation.Size + n) * n * n > 1e8 then
             let found, costs = Iterative.matrixFree parts
             let uncertainty () =
                 let reduction = Equations.ofProblem parts

@@ -12,6 +12,8 @@ type internal Linearization =
     {
         At: Candidate
         Jacobian: Mat
+        Whole: PivotedQr
+        /// The same with zeros for the columns of the unknowns that a bound holds, so that no step moves those.
         Factors: PivotedQr
         /// Qᵀ r: the part of the residual that a step could remove. It vanishes at a minimum.
         Removable: float[]
@@ -26,10 +28,7 @@ type internal Residuals(problem: ProblemParts) =
     let h, noise = present.Parts.Mapping, present.Noise
     let near (x: float[]) = Angle.continuousAt present.Parts.Periods x h
 
-    do
-        CovarianceOps.requireDefinite "problem" "the noise" noise
-        problem.Background
-        |> Option.iter (fun b -> CovarianceOps.requireDefinite "problem" "the background's covariance" b.Covariance)
+    do Equations.requireDefinite problem
 
     let prior =
         match problem.Background with
@@ -38,7 +37,21 @@ type internal Residuals(problem: ProblemParts) =
 
     let values = Array.append (CovarianceOps.whitenVector noise present.Parts.Values) prior.Target
 
-    member _.At(x: float[]) : Candidate =
+    /// The factors without the unknowns that are on a bound and that the linearization would keep there.
+    let released (at: Candidate) (jacobian: Mat) (whole: PivotedQr) (lower: float[], upper: float[]) : PivotedQr =
+        let walls (far: float) = Array.map2 (fun (x: float) bound -> if x = bound then 0.0 else far) at.X
+        let below, above, still = walls -infinity lower, walls infinity upper, Array.zeroCreate at.X.Length
+        let step = ActiveSet.solve (100 + 10 * at.X.Length) (fun _ _ -> ()) (whole.Upper, whole.Project at.Residual) (below, above) still
+        let isHeld = step.Solution |> Array.mapi (fun j d -> d = below[j] || d = above[j])
+        let held = isHeld |> Array.filter id |> Array.length
+        if held = 0 then
+            whole
+        else
+            PivotedQr(Mat.init jacobian.Rows jacobian.Columns (fun i j -> if isHeld[j] then 0.0 else jacobian[i, j]), prior.Rank - held)
+
+    /// The nearest point within the bounds.
+    member _.At(point: float[]) : Candidate =
+        let x = problem.Limits |> Option.fold (fun x limits -> ActiveSet.clamp limits x) point
         let misfit = CovarianceOps.whitenVector noise (Observation.residual (h.Apply x) present)
         let r = Array.append misfit (Vec.sub prior.Target (Mat.timesVector prior.Root x))
         let cost = Vec.dot r r
@@ -50,14 +63,32 @@ type internal Residuals(problem: ProblemParts) =
         if Vec.firstNonFinite jacobian.Data >= 0 then
             None
         else
-            let qr = PivotedQr(jacobian, prior.Rank)
+            let whole = PivotedQr(jacobian, prior.Rank)
+            let qr = problem.Limits |> Option.fold (released at jacobian) whole
             let terms = Vec.add (Array.map abs values) (Mat.timesVector (Mat.magnitudes jacobian) (Array.map abs at.X))
             Some
                 { At = at
                   Jacobian = jacobian
+                  Whole = whole
                   Factors = qr
                   Removable = qr.Project at.Residual
                   Rounding = Vec.Epsilon * Vec.norm terms }
+
+    /// Where angles that are each wrapped about h(x) pull against each other, the linearized answer with them on turns
+    /// that agree.
+    member _.Unwound(here: Linearization) : float[] option =
+        match present.Parts.Periods with
+        | Some periods when pown (float present.Size) 2 * float h.Inputs <= 1e9 ->
+            let x = here.At.X
+            let free, spread =
+                match problem.Background with
+                | Some background -> 0, (near x).Tangent(x, Mat.transpose background.Covariance.Upper)
+                | None -> x.Length, (near x).Jacobian x
+            Starts.turns periods free spread noise.Variances (Observation.innovation x present)
+            |> Option.map (fun added ->
+                let shift = Array.append (CovarianceOps.whitenVector noise added) (Array.zeroCreate prior.Rank)
+                Vec.add x (Mat.timesVector (here.Whole.Inverse()) (here.Whole.Project(Vec.add here.At.Residual shift))))
+        | _ -> None
 
     /// Σᵢ (R⁻¹ g)ᵢ ∇²hᵢ, for g = z − h(x).
     member _.Curvature(x: float[]) : Mat =

@@ -105,7 +105,7 @@ module NonlinearLeastSquares =
         let here = path.Here
         // Where unknowns have lost their effect, the slope vanishes without a minimum.
         let isOnPlateau =
-            here.Factors.Rank < path.HighestRank && here.At.Cost > max (resolution here) (1e-28 * startCost)
+            here.Whole.Rank < path.HighestRank && here.At.Cost > max (resolution here) (1e-28 * startCost)
         let ended (isMinimum: bool) =
             { path with
                 Outcome = (if isMinimum && not isOnPlateau then Convergence.Converged else Convergence.Stalled) }
@@ -120,22 +120,11 @@ module NonlinearLeastSquares =
                 { path with
                     Here = next
                     Region = region
-                    HighestRank = max path.HighestRank next.Factors.Rank }
+                    HighestRank = max path.HighestRank next.Whole.Rank }
                 |> follow method residuals mayGoOn record tolerance startCost
 
-    /// Minimizes from `start` by the given method. Where the operator gives NaN, steps are shortened.
-    let solveBy (method: NonlinearMethod) (start: float[]) (problem: LeastSquaresProblem) : LeastSquaresFit =
-        Check.notNull "problem" problem
-        if not (System.Enum.IsDefined method) then
-            Check.refuse "method" $"There is no method {method}."
-        let x, options = Border.ofArray "start" start, problem.Parts.Options
-        Check.size "start" x.Length "the number of unknowns" problem.Size
-        let residuals = Residuals problem.Parts
-        let first =
-            Some(residuals.At x)
-            |> Option.filter (fun trial -> trial.Cost < infinity)
-            |> Option.bind residuals.TryLinearize
-            |> Option.defaultWith (fun () -> Fail.because "The operator or its derivative is not finite at the start.")
+    let private descend (method: NonlinearMethod) (problem: LeastSquaresProblem) (residuals: Residuals) (first: Linearization) : LeastSquaresFit =
+        let options = problem.Parts.Options
         let costs = ResizeArray [ first.At.Cost ]
         let limit = options.LimitOr 3000
         let record (cost: float) =
@@ -147,7 +136,7 @@ module NonlinearLeastSquares =
         let setOut (reach: float) =
             { Here = first
               Region = TrustRegion.initial reach first
-              HighestRank = max 1 first.Factors.Rank
+              HighestRank = max 1 first.Whole.Rank
               Outcome = Convergence.IterationLimit }
             |> pursue 300
         let cautious = setOut 0.1
@@ -162,8 +151,35 @@ module NonlinearLeastSquares =
             { Solution = path.Here.At.X
               Iterations = costs.Count - 1
               Status = path.Outcome }
-        LeastSquaresFit(problem.Parts, found, costs.ToArray(), lazy (Equations.uncertainty path.Here.Factors))
+        LeastSquaresFit(problem.Parts, found, costs.ToArray(), lazy (Equations.uncertainty path.Here.Whole))
+
+    /// Minimizes from `start` by the given method. Where the operator gives NaN, steps are shortened. A
+    /// start beyond a bound is moved onto it.
+    let solveBy (method: NonlinearMethod) (start: float[]) (problem: LeastSquaresProblem) : LeastSquaresFit =
+        Check.notNull "problem" problem
+        if not (System.Enum.IsDefined method) then
+            Check.refuse "method" $"There is no method {method}."
+        let x = Border.ofArray "start" start
+        Check.size "start" x.Length "the number of unknowns" problem.Size
+        let residuals = Residuals problem.Parts
+        let linearized (point: float[]) =
+            Some(residuals.At point)
+            |> Option.filter (fun trial -> trial.Cost < infinity)
+            |> Option.bind residuals.TryLinearize
+            |> Option.defaultWith (fun () -> Fail.because "The operator or its derivative is not finite at the start.")
+        let first = linearized x
+        let from (point: float[] option) = descend method problem residuals (point |> Option.fold (fun _ -> linearized) first)
+        List.distinct [ None; residuals.Unwound first ]
+        |> Starts.lowest from (fun fit -> fit.SumOfSquares, fit.Status)
 
     /// Minimizes from `start` by Levenberg–Marquardt.
     let solve (start: float[]) (problem: LeastSquaresProblem) : LeastSquaresFit =
         solveBy NonlinearMethod.LevenbergMarquardt start problem
+
+    /// Minimizes from each of `starts` by the given method, and keeps the lowest minimum. Starts at which the operator
+    /// fails are passed over, unless it fails at all of them.
+    let solveFromBest (method: NonlinearMethod) (starts: seq<float[]>) (problem: LeastSquaresProblem) : LeastSquaresFit =
+        Check.notNull "starts" starts
+        let each = Seq.toArray starts
+        Check.atLeast "starts" 1 each.Length
+        each |> Starts.lowest (fun start -> solveBy method start problem) (fun fit -> fit.SumOfSquares, fit.Status)

@@ -11,6 +11,8 @@ type internal ProblemParts =
         /// Whether the errors' size was given, or is only taken to be the same for all values.
         IsWeighted: bool
         Background: Gaussian option
+        /// The lower and upper bounds of the unknowns.
+        Limits: (float[] * float[]) option
         Options: SolverOptions
         Relaxation: float
     }
@@ -25,6 +27,7 @@ type LeastSquaresProblem internal (parts: ProblemParts) =
         { Observation = observation
           IsWeighted = isWeighted
           Background = None
+          Limits = None
           Options = SolverOptions.Default
           Relaxation = 1.5 }
 
@@ -66,7 +69,7 @@ type LeastSquaresFit internal (problem: ProblemParts, iterate: Iterate, costs: f
     let observation = problem.Observation
     let residual = Observation.innovation iterate.Solution observation
 
-    /// The unknowns. If a linear problem does not fix them all, this is the solution of least norm.
+    /// The unknowns. If a linear problem without bounds does not fix them all, this is the solution of least norm.
     member _.Estimate: Vector<float> = Border.toVector iterate.Solution
 
     /// z − h(x), not weighted. It is NaN where a value is missing.
@@ -97,7 +100,7 @@ type LeastSquaresFit internal (problem: ProblemParts, iterate: Iterate, costs: f
         if this.DegreesOfFreedom > 0 then this.SumOfSquares / float this.DegreesOfFreedom else nan
 
     /// (Hᵀ R⁻¹ H + B⁻¹)⁻¹, with H the Jacobian at the estimate, and R = I if no noise was given. Below full rank it
-    /// is the pseudo-inverse, which leaves out the combinations that nothing fixes.
+    /// is the pseudo-inverse, which leaves out the combinations that nothing fixes. Bounds do not narrow it.
     member _.Covariance: Covariance = Covariance.OfRows(Mat.transpose uncertainty.Value.Root)
 
     /// The standard deviation of each unknown, or infinity for one that the problem does not fix. If neither noise nor

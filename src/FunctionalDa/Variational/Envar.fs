@@ -26,17 +26,14 @@ module Envar =
             Array.append
                 (here.Terms |> Array.collect _.Residual)
                 (Vec.scale (1.0 / ridge) (Mat.transposeTimesVector d here.At))
-        let factors = PivotedQr(rows, count)
-        let explained = factors.Project residuals
+        let upper, gradient = Responses.triangle rows, Mat.transposeTimesVector rows residuals
+        let explained = Cholesky.solveLower upper (Mat.ofColumn gradient)
         let w =
             match keeper with
-            | None -> Vec.scale -1.0 (Mat.timesVector (factors.Inverse()) explained)
-            | Some bounded ->
-                fst (bounded.Solve(StepModel.dense factors.Upper explained (window.Colour d), window.Locate here.At))
-        let moved = Mat.timesVector factors.Upper w
-        Mat.timesVector d w,
-        -Vec.dot moved (Vec.mix 1.0 explained 0.5 moved),
-        Vec.norm (Mat.transposeTimesVector rows residuals)
+            | None -> Vec.scale -1.0 (Cholesky.solveUpper upper explained).Data
+            | Some bounded -> fst (bounded.Solve(StepModel.dense upper explained.Data (window.Colour d), window.Locate here.At))
+        let moved = Mat.timesVector upper w
+        Mat.timesVector d w, -Vec.dot moved (Vec.mix 1.0 explained.Data 0.5 moved), Vec.norm gradient
 
     /// The lowest point along a step, among lengths that halve from `longest`, or `here` if none is lower.
     let private damp (runs: EnvarRuns) (longest: float) (here: EnvarPoint) (step: float[]) : EnvarPoint =
@@ -62,7 +59,7 @@ module Envar =
         if not (Double.IsFinite first.InAll) then
             Fail.because $"The cost is {first.InAll} at the first guess."
         let history = ResizeArray [ first.InAll, first.OfData ]
-        let rec iterate (scale: float) (failures: int) (before: Responses) (here: EnvarPoint) =
+        let rec iterate (scale: float) (failures: int) (before: Responses) (previous: float[]) (here: EnvarPoint) =
             let iteration, kept = history.Count, Responses.makeRoom window count before
             let own = key.Split(int64 iteration)
             let fresh =
@@ -80,7 +77,10 @@ module Envar =
             // Older responses were measured elsewhere, so the step that uses them must beat the one that does not.
             let near, promised, slope = attempt fresh
             let far, promisedInAll, _ = if kept.Directions.Columns = 0 then near, promised, slope else attempt known
-            let next, gradient = List.minBy _.InAll [ near; far ], slope * sqrt (float size / float count)
+            let better, gradient = List.minBy _.InAll [ near; far ], slope * sqrt (float size / float count)
+            // Steps among few members zigzag along a valley, and two together point down it.
+            let zigzags = count < size && keeper.IsNone
+            let next = if zigzags then damp runs 1.0 better (Vec.sub better.At previous) else better
             // What is left to gain is at most ½ |gradient|², and is known once steady responses span the control.
             let drift = fst history[max 0 (iteration - 1 - (size - 1) / count)] - here.InAll
             let left = if known.Directions.Columns = size then max promisedInAll drift else 0.5 * gradient * gradient
@@ -102,8 +102,8 @@ module Envar =
                 let isCoarse =
                     here.InAll - near.InAll < 0.25 * promised || here.InAll - far.InAll < 0.25 * promisedInAll
                 let carried = Responses.carry (Vec.sub next.At here.At) here.Predicted next.Predicted known
-                iterate (if isCoarse then max (scale / 4.0) 1e-5 else scale) failures carried next
-        let best, status, gradient = iterate 1.0 0 (Responses.empty window) first
+                iterate (if isCoarse then max (scale / 4.0) 1e-5 else scale) failures carried here.At next
+        let best, status, gradient = iterate 1.0 0 (Responses.empty window) start first
         let estimate = window.Unknowns.Confine(window.Locate best.At)
         { Window = window
           Best = window.RunFrom(keeper |> Option.fold (fun x bounded -> bounded.Settle x) estimate, best.At)

@@ -17,22 +17,28 @@ type internal EnvarRuns(window: VariationalWindow) =
     let unknowns = window.Unknowns
     let terms = window.Observations |> Array.map (Penalty.ofObservation CountCurvature.Observed)
 
-    /// The predictions of each observation, for each column of unknowns. A black-box model may be slow, however few its
-    /// variables, so its members always share the threads.
+    /// Only a model that is not linear can put members on different turns of an angle.
+    let mayWrap =
+        window.Legs
+        |> Array.exists (function
+            | Leg.Advance step -> not step.IsLinear
+            | Leg.Observe _ -> false)
+
+    /// The predictions of each observation, for each column of unknowns.
     let predict (estimates: Mat) : Mat[] =
         let mutable states = estimates
         if window.ToState.IsSome then
             states <- window.ToState.Value.ApplyColumns states |> Mapping.requireFiniteColumns "The map to the state"
         let predictions = ResizeArray()
         for leg in window.Legs do
-            let before = states
             match leg with
             | Leg.Advance step ->
                 states <-
-                    Threads.costly (fun () -> step.ApplyColumns before) |> Mapping.requireFiniteColumns "The model"
+                    step.ApplyColumns states |> Mapping.requireFiniteColumns "The model"
             | Leg.Observe reading ->
+                let together = Angle.gathered (if mayWrap then reading.Turns else None) states
                 predictions.Add(
-                    Observation.predict before (Observation { reading.Of.Parts with Mapping = reading.Predictor })
+                    Observation.predict together (Observation { reading.Of.Parts with Mapping = reading.Predictor })
                 )
         predictions.ToArray()
 

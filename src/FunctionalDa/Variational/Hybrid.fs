@@ -1,7 +1,6 @@
 namespace FunctionalDa
 
 open System
-open MathNet.Numerics
 
 /// Hybrids of a variational method and an ensemble filter, after Hamill and Snyder (2000) and Lorenc (2003). The
 /// background's covariance blends a fixed B with the ensemble's Pₑ, localized by C:
@@ -65,27 +64,6 @@ module Hybrid =
         let blend = if dense then weightedSum else augmented
         Gaussian(blend a1 covariance options.Taper anomalies, Mat.rowMeans ensemble.Members)
 
-    /// The mean of N(mean, deviation²) cut at the nearer of two bounds, of which at least one is finite.
-    let private cutMean (lower: float) (upper: float) (mean: float) (deviation: float) : float =
-        // The mean of a standard normal beyond a, less a.
-        let excess (a: float) =
-            if a > 25.0 then
-                1.0 / (a + 2.0 / a)
-            else
-                sqrt (2.0 / Math.PI) * exp (-0.5 * a * a) / SpecialFunctions.Erfc(a / sqrt 2.0) - a
-        let above =
-            if mean - lower < 8.0 * deviation then
-                lower + deviation * excess ((lower - mean) / deviation)
-            else
-                mean
-        let below =
-            if upper - mean < 8.0 * deviation then
-                upper - deviation * excess ((mean - upper) / deviation)
-            else
-                mean
-        let middle = 0.5 * (lower + upper)
-        if mean < middle then min above middle else max below middle
-
     /// The members with their mean moved to `target`. Within bounds the target is cut to them, and the members shift in
     /// unbounded coordinates until their mean is there.
     let private centred (traits: Traits) (target: float[]) (ensemble: Ensemble) : Mat =
@@ -96,7 +74,7 @@ module Hybrid =
                 let wanted =
                     (target, ensemble.Variances)
                     ||> Array.mapi2 (fun i mean variance ->
-                        if bounds.Limits i then cutMean bounds.Lower[i] bounds.Upper[i] mean (sqrt variance) else mean)
+                        if bounds.Limits i then CutNormal.mean bounds.Lower[i] bounds.Upper[i] mean variance else mean)
                 let goal = bounds.Free.Apply(bounds.Inside(Mat.ofColumn wanted).Data)
                 let rec shift (steps: int) (z: Mat) : Mat =
                     let gap = Vec.sub goal (bounds.Free.Apply(bounds.MeanOf z))

@@ -21,6 +21,8 @@ type internal Reading =
         /// From the state to the predictions, followed by any parameters of the errors.
         Predictor: Mapping
         Term: float[] -> Penalty
+        /// The periods of the state's angles.
+        Turns: float[] option
     }
 
 /// A piece of a window. The state at the end of each leg is stored, and nothing within one.
@@ -71,12 +73,12 @@ module internal Leg =
             | Noise.Added q -> Leg.Advance(noisy step q (AddedErrorMapping(smooth step.Mapping)))
             | Noise.Inside(joint, q) -> Leg.Advance(noisy step q (smooth joint)))
 
-    /// The values that are present, if any.
-    let observe (observation: Observation) : Leg[] =
+    /// The values that are present, if any. Those that read the model's angles are angles, as tried at a `typical` state.
+    let observe (model: Model) (typical: unit -> float[]) (observation: Observation) : Leg[] =
         if observation.IsEmpty then
             Array.empty
         else
-            let present = observation.WithoutMissing()
+            let present = observation.WithoutMissing() |> Observation.reading model.Periods typical
             let h = acrossCuts present.Parts.Periods present.Parts.Mapping
             let predictor: Mapping =
                 match present.Parts.Errors with
@@ -85,6 +87,6 @@ module internal Leg =
                     ComposedMapping(twice, PairMapping(h, parameters))
                 | _ -> h
             [| Leg.Observe
-                   { Of = present
+                   { Of = present; Turns = model.Periods
                      Predictor = predictor
                      Term = Penalty.ofObservation CountCurvature.Expected present } |]

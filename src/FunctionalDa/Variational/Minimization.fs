@@ -67,15 +67,15 @@ type internal Descents(solver: SolverOptions, window: VariationalWindow, history
         let limit = left 500
         let rec iterate (count: int) (run: WindowRun) (previous: float) =
             let { Step = step; Decrement = decrement; IsSolved = solved } = stepAt (eased count run)
-            // It takes a run of the adjoint, so it is left until the step is short.
-            let noise = if decrement < 1.0 then window.Evaluate(run).Noise else Lbfgs.costNoise run.TotalCost
+            // It takes a run of the adjoint, so it is left until a short step disappoints.
+            let noise = lazy (if decrement < 1.0 then window.Evaluate(run).Noise else Lbfgs.costNoise run.TotalCost)
             let pays (length: float) (next: WindowRun) =
-                let wanted = min (0.25 * length * decrement) (0.1 * abs run.TotalCost)
-                run.TotalCost - next.TotalCost >= (if decrement <= noise then -noise else wanted)
+                let fall = run.TotalCost - next.TotalCost
+                fall >= min (0.25 * length * decrement) (0.1 * abs run.TotalCost) || decrement <= noise.Value && fall >= -noise.Value
             let attempt (halvings: int) =
                 let length = pown 0.5 halvings
                 window.TryRun(Vec.mix 1.0 run.Control length step) |> Option.filter (pays length)
-            if solved && (sqrt decrement <= tolerance || decrement <= noise && decrement > 0.8 * previous) then
+            if solved && (sqrt decrement <= tolerance || decrement > 0.8 * previous && decrement <= noise.Value) then
                 run, Convergence.Converged
             elif count >= limit then
                 run, Convergence.IterationLimit
@@ -86,7 +86,7 @@ type internal Descents(solver: SolverOptions, window: VariationalWindow, history
                     iterate (count + 1) next decrement
                 | None ->
                     run,
-                    (if solved && decrement <= max 1e-6 (16.0 * noise) then
+                    (if solved && decrement <= max 1e-6 (16.0 * noise.Value) then
                          Convergence.Converged
                      else
                          Convergence.Stalled)

@@ -7,11 +7,16 @@ type internal Responses = { Directions: Mat; Changes: Mat[] }
 /// What Nakano's members measure. Members that do not span the unknowns cannot tell a precise combination from a loose
 /// one, so each iteration's lie across those of the latest few, and the responses of all of them are kept.
 module internal Responses =
+    /// U with Uᵀ U = Aᵀ A, for independent columns. Differences have too few digits to need orthogonal factors, unless
+    /// the columns are nearly dependent.
+    let triangle (a: Mat) : Mat =
+        let gram = Mat.gram a
+        if Cholesky.tryInPlace (sqrt Vec.Epsilon) gram then gram else Orthogonal.triangularize a
+
     /// Orthonormal columns with the span of those given, which must be independent.
     let orthonormal (columns: Mat) : Mat =
-        let factors = PivotedQr(columns, columns.Columns)
-        Array.init factors.Rank (RootVariances.unit factors.Rank >> factors.Expand)
-        |> Mat.ofColumns columns.Rows
+        let once (a: Mat) = Mat.times a (Cholesky.solveUpper (triangle a) (Mat.identity a.Columns))
+        once (once columns)
 
     let empty (window: VariationalWindow) : Responses =
         { Directions = Mat.zeros window.Size 0

@@ -100,7 +100,35 @@ module internal Search =
                 Check.refuse "bounds" "The background allows no values within the bounds: its covariance is singular."
             Vec.add control step
 
-    /// The lowest of the minima that `minimize` finds from each start. Starts that fail are passed over, unless all do.
+    /// Where angles that are each wrapped about the run from `control` pull against each other, as 179° and −179° do
+    /// about 0, the linearized answer with them on turns that agree.
+    let private unwound (window: VariationalWindow) (control: float[]) : float[] option =
+        let each, cells = window.Observations, float window.Observed * float window.Size
+        let isAffordable = cells * float window.Observed <= 1e9 && (window.IsModerate || window.Unknowns.Free = 0)
+        let settled (run: WindowRun) =
+            let values = Array.map2 (fun (y: Observation) (z: float[]) -> Composition.leading y.Size z.Length) each run.Predictions
+            let g = window.Sensitivity(run, values)
+            let spread =
+                if window.IsModerate then
+                    g.ApplyColumns(Mat.identity window.Size)
+                else
+                    Mat(g.Outputs, g.Inputs, Array.concat (Array.init g.Outputs (RootVariances.unit g.Outputs >> Products.transposed g)))
+            let periods = each |> Array.collect (fun y -> defaultArg y.Parts.Periods (Array.create y.Size infinity))
+            let innovation = Array.init each.Length (fun k -> Observation.residual (values[k].Apply run.Predictions[k]) each[k])
+            let errors = run.Penalties |> Array.collect _.ErrorVariances |> Array.map (max Roundoff.Underflow)
+            Starts.turns periods window.Unknowns.Free spread errors (Array.concat innovation)
+            |> Option.bind (fun added ->
+                let firsts = each |> Array.scan (fun first y -> first + y.Size) 0
+                let residual (k: int) (term: Penalty) =
+                    Vec.sub term.Residual (term.Weights.Apply(Products.transposed values[k] added[firsts[k] .. firsts[k + 1] - 1]))
+                window.Hessian(window.Sensitivity(run, true), window.IsModerate).TryStep(Array.concat (Array.mapi residual run.Penalties), control))
+            |> Option.map (fst >> Vec.add control)
+        if window.Observed > 1 && each |> Array.exists _.Parts.Periods.IsSome && isAffordable && not (Array.exists Penalty.isOwn each) then
+            window.TryRun control |> Option.bind settled
+        else
+            None
+
+    /// The lowest of the minima that `minimize` finds from each start.
     let lowest
         (search: Search)
         (minimize: VariationalWindow -> float[] -> WindowMinimum)
@@ -111,23 +139,8 @@ module internal Search =
             search.Guesses
             |> Option.map (Array.map (controlOf window))
             |> Option.defaultWith (fun () -> [| Array.zeroCreate window.Size |])
-        let attempt (control: float[]) =
+        let from (control: float[]) =
             search.Solver.Cancellation.ThrowIfCancellationRequested()
-            try
-                Ok(minimize window (confined window control))
-            with :? AssimilationException as error ->
-                Error(System.Runtime.ExceptionServices.ExceptionDispatchInfo.Capture error)
-        // Of two ends at one minimum, that which converged is the better, whichever rounding favours.
-        let height (found: WindowMinimum) =
-            found.Best.TotalCost
-            + (if found.Outcome = Convergence.Converged then 0.0 else 1e3 * Lbfgs.costNoise found.Best.TotalCost)
-        let better (a: Result<WindowMinimum, _>) (b: Result<WindowMinimum, _>) =
-            match a, b with
-            | Ok first, Ok second -> if height second < height first then b else a
-            | Error _, Ok _ -> b
-            | _ -> a
-        match Seq.append given (Seq.map (draw window) search.Draws) |> Seq.map attempt |> Seq.reduce better with
-        | Ok found -> found
-        | Error failure ->
-            failure.Throw()
-            Unchecked.defaultof<_>
+            minimize window (confined window control)
+        Seq.append (given |> Seq.collect (fun control -> control :: Option.toList (unwound window control))) (Seq.map (draw window) search.Draws)
+        |> Starts.lowest from (fun found -> found.Best.TotalCost, found.Outcome)

@@ -1,7 +1,5 @@
 namespace FunctionalDa
 
-open System
-
 /// What is known of the unknowns before the data, as their dependence on the control:
 ///
 ///     ξ = ξ_b + D u + B^½ v,   lower ≤ ξ ≤ upper
@@ -23,8 +21,7 @@ type internal Unknowns(centre: float[], finite: Covariance, diffuse: Mapping, sc
         bounds
         |> Option.map (fun given ->
             Check.size "bounds" given.Size "the number of unknowns" centre.Length
-            let clipped (value: float) = given.Clip(Mat.ofColumn (Array.create centre.Length value)).Data
-            clipped -infinity, clipped infinity)
+            given.Lower, given.Upper)
 
     let freeVariances =
         lazy
@@ -82,9 +79,7 @@ type internal Unknowns(centre: float[], finite: Covariance, diffuse: Mapping, sc
 
     /// The nearest point within the bounds.
     member _.Confine(point: float[]) : float[] =
-        match limits with
-        | Some(lower, upper) -> Array.map3 (fun (x: float) a b -> Math.Clamp(x, a, b)) point lower upper
-        | None -> point
+        limits |> Option.fold (fun x each -> ActiveSet.clamp each x) point
 
     /// B⁻¹ (ξ − ξ_b), which is zero along D.
     member _.Pull(point: float[]) : float[] =

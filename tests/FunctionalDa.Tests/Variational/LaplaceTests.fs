@@ -107,6 +107,12 @@ let tests =
                   close 1e-6 "evidence" result.LogEvidence (-result.Cost - 0.5 * log curvature)
           }
 
+          test "a mode on a kink of the density does not pass for a precise one" {
+              let y = Observation.FromLogDensity(0.0, [| 2.0 |], Operator.Identity 1, fun y z -> -abs(y[0] - z[0]) / 3.0)
+              let result = ThreeDVar.solve defaults y (Gaussian([| 0.0 |], Covariance.Scalar(1, 1e6)))
+              close 1e-3 "the deviation of Laplace's density" result.Deviation[0] (3.0 * sqrt 2.0)
+          }
+
           test "counts of zero on a rate that is the state itself give the cut normal" {
               for rate in [ Operator.Identity 1; Operator.FromFunction(1, 1, fun (x: float[]) -> x) ] do
                   for mean, zeros in [ 0.5, 1; 1.001, 1; 3.0, 1; -2.0, 1; 0.5, 4 ] do

@@ -74,7 +74,11 @@ module internal Curvature =
         let rise = riseFrom cost z centre
         let along (indices: int list) =
             let at (k: float) = rise (indices |> List.map (fun i -> i, k * widths[i]))
-            (16.0 * (at 1.0 + at -1.0) - (at 2.0 + at -2.0)) / 12.0
+            let near, far = at 1.0 + at -1.0, at 2.0 + at -2.0
+            // At a kink the bend grows with the step, not with its square. Laplace's density with that jump in its slope
+            // has the precision jump²/8.
+            let isKink = near > 1e-6 * (1.0 + 1e-2 * abs centre) && far > 1.5 * near && far < 3.0 * near
+            if isKink then pown (far - near) 2 / 8.0 else (16.0 * near - far) / 12.0
         let own = Array.init size (List.singleton >> along)
         let moves =
             RootVariances.draw size 0

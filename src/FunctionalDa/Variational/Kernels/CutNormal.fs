@@ -32,6 +32,15 @@ module internal CutNormal =
         let height = -0.5 * (CovarianceOps.LogTwoPi + offset * offset) - wall.Tilt * top
         struct (height + log (total * (last - first)), top + deviation * centre, variance * spread)
 
+    /// The mean of N(centre, variance) between two bounds.
+    let mean (lower: float) (upper: float) (centre: float) (variance: float) : float =
+        let room = min (centre - lower) (upper - centre)
+        if variance = 0.0 || room > Reach * sqrt variance then
+            Math.Clamp(centre, lower, upper)
+        else
+            let struct (_, found, _) = cut centre variance { Below = lower; Above = upper; Tilt = 0.0 }
+            found
+
     /// Walls on multiples of one variable become one, since cutting a second time would count the cut twice.
     let private merge (k: Mat) (walls: Wall[]) : (int * Wall) list =
         let isParallel i j = k[i, j] * k[i, j] >= (1.0 - Roundoff.Given) * k[i, i] * k[j, j]
