@@ -23,12 +23,15 @@ module internal ActiveSet =
         /// The least cost over the `free` unknowns, less those that meet a bound on the way.
         let rec settle (free: int[]) (x: float[]) : float[] =
             let factors, step = PivotedQr(Mat.pickColumns free a), Array.zeroCreate x.Length
-            Mat.timesVector (factors.BasicInverse()) (factors.Project(residual x)) |> Array.iteri (fun k d -> step[free[k]] <- d)
+            Mat.timesVector (factors.BasicInverse()) (factors.Project(residual x))
+            |> Array.iteri (fun k d -> step[free[k]] <- d)
             let ahead (i: int) = if step[i] < 0.0 then lower[i] else upper[i]
             let room (i: int) = if step[i] = 0.0 then infinity else (ahead i - x[i]) / step[i]
             let length = free |> Array.fold (fun least i -> min least (room i)) 1.0
             let moved (share: float) =
-                all |> Array.map (fun i -> if room i <= share then ahead i else x[i] + share * step[i]) |> clamp (lower, upper)
+                all
+                |> Array.map (fun i -> if room i <= share then ahead i else x[i] + share * step[i])
+                |> clamp (lower, upper)
             if length = 1.0 then
                 moved 1.0
             else
@@ -51,7 +54,12 @@ module internal ActiveSet =
                 let next = settle (Array.append free strongest) x
                 let cost = pown (Vec.norm (residual next)) 2
                 if cost >= Vec.dot r r then
-                    ended (if abs pulls[strongest[0]] <= sqrt Vec.Epsilon * Vec.norm r + noise then Convergence.Converged else Convergence.Stalled)
+                    ended (
+                        if abs pulls[strongest[0]] <= sqrt Vec.Epsilon * Vec.norm r + noise then
+                            Convergence.Converged
+                        else
+                            Convergence.Stalled
+                    )
                 else
                     record (count + 1) cost
                     iterate (count + 1) next

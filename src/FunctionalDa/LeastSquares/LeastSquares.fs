@@ -100,7 +100,13 @@ module LeastSquares =
         let record (count: int) (cost: float) =
             costs.Add(cost + rest)
             options.Report(count, cost + rest)
-        let found = ActiveSet.solve (options.LimitOr(100 + 10 * size)) record (qr.Upper, explained) limits (ActiveSet.clamp limits start)
+        let found =
+            ActiveSet.solve
+                (options.LimitOr(100 + 10 * size))
+                record
+                (qr.Upper, explained)
+                limits
+                (ActiveSet.clamp limits start)
         let history = Array.append (costs.ToArray()[.. costs.Count - 2]) [| Equations.cost equations found.Solution |]
         LeastSquaresFit(problem, found, history, lazy (Equations.uncertainty qr))
 

@@ -41,13 +41,22 @@ type internal Residuals(problem: ProblemParts) =
     let released (at: Candidate) (jacobian: Mat) (whole: PivotedQr) (lower: float[], upper: float[]) : PivotedQr =
         let walls (far: float) = Array.map2 (fun (x: float) bound -> if x = bound then 0.0 else far) at.X
         let below, above, still = walls -infinity lower, walls infinity upper, Array.zeroCreate at.X.Length
-        let step = ActiveSet.solve (100 + 10 * at.X.Length) (fun _ _ -> ()) (whole.Upper, whole.Project at.Residual) (below, above) still
+        let step =
+            ActiveSet.solve
+                (100 + 10 * at.X.Length)
+                (fun _ _ -> ())
+                (whole.Upper, whole.Project at.Residual)
+                (below, above)
+                still
         let isHeld = step.Solution |> Array.mapi (fun j d -> d = below[j] || d = above[j])
         let held = isHeld |> Array.filter id |> Array.length
         if held = 0 then
             whole
         else
-            PivotedQr(Mat.init jacobian.Rows jacobian.Columns (fun i j -> if isHeld[j] then 0.0 else jacobian[i, j]), prior.Rank - held)
+            PivotedQr(
+                Mat.init jacobian.Rows jacobian.Columns (fun i j -> if isHeld[j] then 0.0 else jacobian[i, j]),
+                prior.Rank - held
+            )
 
     /// The nearest point within the bounds.
     member _.At(point: float[]) : Candidate =

@@ -104,8 +104,7 @@ module NonlinearLeastSquares =
         : Descent =
         let here = path.Here
         // Where unknowns have lost their effect, the slope vanishes without a minimum.
-        let isOnPlateau =
-            here.Whole.Rank < path.HighestRank && here.At.Cost > max (resolution here) (1e-28 * startCost)
+        let isOnPlateau = here.Whole.Rank < path.HighestRank && here.At.Cost > max (resolution here) (1e-28 * startCost)
         let ended (isMinimum: bool) =
             { path with
                 Outcome = (if isMinimum && not isOnPlateau then Convergence.Converged else Convergence.Stalled) }
@@ -123,7 +122,12 @@ module NonlinearLeastSquares =
                     HighestRank = max path.HighestRank next.Whole.Rank }
                 |> follow method residuals mayGoOn record tolerance startCost
 
-    let private descend (method: NonlinearMethod) (problem: LeastSquaresProblem) (residuals: Residuals) (first: Linearization) : LeastSquaresFit =
+    let private descend
+        (method: NonlinearMethod)
+        (problem: LeastSquaresProblem)
+        (residuals: Residuals)
+        (first: Linearization)
+        : LeastSquaresFit =
         let options = problem.Parts.Options
         let costs = ResizeArray [ first.At.Cost ]
         let limit = options.LimitOr 3000
@@ -168,7 +172,8 @@ module NonlinearLeastSquares =
             |> Option.bind residuals.TryLinearize
             |> Option.defaultWith (fun () -> Fail.because "The operator or its derivative is not finite at the start.")
         let first = linearized x
-        let from (point: float[] option) = descend method problem residuals (point |> Option.fold (fun _ -> linearized) first)
+        let from (point: float[] option) =
+            descend method problem residuals (point |> Option.fold (fun _ -> linearized) first)
         List.distinct [ None; residuals.Unwound first ]
         |> Starts.lowest from (fun fit -> fit.SumOfSquares, fit.Status)
 
@@ -178,8 +183,13 @@ module NonlinearLeastSquares =
 
     /// Minimizes from each of `starts` by the given method, and keeps the lowest minimum. Starts at which the operator
     /// fails are passed over, unless it fails at all of them.
-    let solveFromBest (method: NonlinearMethod) (starts: seq<float[]>) (problem: LeastSquaresProblem) : LeastSquaresFit =
+    let solveFromBest
+        (method: NonlinearMethod)
+        (starts: seq<float[]>)
+        (problem: LeastSquaresProblem)
+        : LeastSquaresFit =
         Check.notNull "starts" starts
         let each = Seq.toArray starts
         Check.atLeast "starts" 1 each.Length
-        each |> Starts.lowest (fun start -> solveBy method start problem) (fun fit -> fit.SumOfSquares, fit.Status)
+        each
+        |> Starts.lowest (fun start -> solveBy method start problem) (fun fit -> fit.SumOfSquares, fit.Status)

@@ -8,7 +8,9 @@ module internal Starts =
     /// `free`, of which nothing is known.
     let turns (periods: float[]) (free: int) (spread: Mat) (errors: float[]) (innovation: float[]) : float[] option =
         let whitened = Mat.scaleRows (errors |> Array.map (fun variance -> 1.0 / sqrt variance)) spread
-        let widths = Mat.columnSquares whitened |> Array.mapi (fun j sum -> if j < free && sum > 0.0 then 1e6 / sqrt sum else 1.0)
+        let widths =
+            Mat.columnSquares whitened
+            |> Array.mapi (fun j sum -> if j < free && sum > 0.0 then 1e6 / sqrt sum else 1.0)
         let wide = Mat.init spread.Rows spread.Columns (fun i j -> spread[i, j] * widths[j])
         Some(Vec.sub (Angle.settle periods wide errors innovation) innovation)
         |> Option.filter (fun added -> Vec.firstNonFinite added < 0 && Vec.maxAbs added > 0.0)
@@ -28,7 +30,10 @@ module internal Starts =
             if status = Convergence.Converged then cost else cost + Roundoff.Given * abs cost
         let lower (best: 'Found option) (found: 'Found) =
             let level = height (judge found)
-            if best |> Option.exists (fun old -> height (judge old) <= level + Roundoff.Gathered * abs level) then best else Some found
+            if best |> Option.exists (fun old -> height (judge old) <= level + Roundoff.Gathered * abs level) then
+                best
+            else
+                Some found
         let best = Seq.choose attempt starts |> Seq.fold lower None
         if best.IsNone then
             ExceptionDispatchInfo.Throw failures[0]

@@ -31,7 +31,8 @@ module Envar =
         let w =
             match keeper with
             | None -> Vec.scale -1.0 (Cholesky.solveUpper upper explained).Data
-            | Some bounded -> fst (bounded.Solve(StepModel.dense upper explained.Data (window.Colour d), window.Locate here.At))
+            | Some bounded ->
+                fst (bounded.Solve(StepModel.dense upper explained.Data (window.Colour d), window.Locate here.At))
         let moved = Mat.timesVector upper w
         Mat.timesVector d w, -Vec.dot moved (Vec.mix 1.0 explained.Data 0.5 moved), Vec.norm gradient
 

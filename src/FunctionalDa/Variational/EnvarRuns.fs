@@ -32,9 +32,7 @@ type internal EnvarRuns(window: VariationalWindow) =
         let predictions = ResizeArray()
         for leg in window.Legs do
             match leg with
-            | Leg.Advance step ->
-                states <-
-                    step.ApplyColumns states |> Mapping.requireFiniteColumns "The model"
+            | Leg.Advance step -> states <- step.ApplyColumns states |> Mapping.requireFiniteColumns "The model"
             | Leg.Observe reading ->
                 let together = Angle.gathered (if mayWrap then reading.Turns else None) states
                 predictions.Add(

@@ -87,6 +87,7 @@ module internal Leg =
                     ComposedMapping(twice, PairMapping(h, parameters))
                 | _ -> h
             [| Leg.Observe
-                   { Of = present; Turns = model.Periods
+                   { Of = present
+                     Turns = model.Periods
                      Predictor = predictor
                      Term = Penalty.ofObservation CountCurvature.Expected present } |]

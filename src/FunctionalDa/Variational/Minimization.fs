@@ -71,7 +71,8 @@ type internal Descents(solver: SolverOptions, window: VariationalWindow, history
             let noise = lazy (if decrement < 1.0 then window.Evaluate(run).Noise else Lbfgs.costNoise run.TotalCost)
             let pays (length: float) (next: WindowRun) =
                 let fall = run.TotalCost - next.TotalCost
-                fall >= min (0.25 * length * decrement) (0.1 * abs run.TotalCost) || decrement <= noise.Value && fall >= -noise.Value
+                fall >= min (0.25 * length * decrement) (0.1 * abs run.TotalCost)
+                || decrement <= noise.Value && fall >= -noise.Value
             let attempt (halvings: int) =
                 let length = pown 0.5 halvings
                 window.TryRun(Vec.mix 1.0 run.Control length step) |> Option.filter (pays length)

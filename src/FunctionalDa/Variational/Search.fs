@@ -106,24 +106,42 @@ module internal Search =
         let each, cells = window.Observations, float window.Observed * float window.Size
         let isAffordable = cells * float window.Observed <= 1e9 && (window.IsModerate || window.Unknowns.Free = 0)
         let settled (run: WindowRun) =
-            let values = Array.map2 (fun (y: Observation) (z: float[]) -> Composition.leading y.Size z.Length) each run.Predictions
+            let values =
+                Array.map2
+                    (fun (y: Observation) (z: float[]) -> Composition.leading y.Size z.Length)
+                    each
+                    run.Predictions
             let g = window.Sensitivity(run, values)
             let spread =
                 if window.IsModerate then
                     g.ApplyColumns(Mat.identity window.Size)
                 else
-                    Mat(g.Outputs, g.Inputs, Array.concat (Array.init g.Outputs (RootVariances.unit g.Outputs >> Products.transposed g)))
+                    Mat(
+                        g.Outputs,
+                        g.Inputs,
+                        Array.concat (Array.init g.Outputs (RootVariances.unit g.Outputs >> Products.transposed g))
+                    )
             let periods = each |> Array.collect (fun y -> defaultArg y.Parts.Periods (Array.create y.Size infinity))
-            let innovation = Array.init each.Length (fun k -> Observation.residual (values[k].Apply run.Predictions[k]) each[k])
+            let innovation =
+                Array.init each.Length (fun k -> Observation.residual (values[k].Apply run.Predictions[k]) each[k])
             let errors = run.Penalties |> Array.collect _.ErrorVariances |> Array.map (max Roundoff.Underflow)
             Starts.turns periods window.Unknowns.Free spread errors (Array.concat innovation)
             |> Option.bind (fun added ->
                 let firsts = each |> Array.scan (fun first y -> first + y.Size) 0
                 let residual (k: int) (term: Penalty) =
-                    Vec.sub term.Residual (term.Weights.Apply(Products.transposed values[k] added[firsts[k] .. firsts[k + 1] - 1]))
-                window.Hessian(window.Sensitivity(run, true), window.IsModerate).TryStep(Array.concat (Array.mapi residual run.Penalties), control))
+                    Vec.sub
+                        term.Residual
+                        (term.Weights.Apply(Products.transposed values[k] added[firsts[k] .. firsts[k + 1] - 1]))
+                window
+                    .Hessian(window.Sensitivity(run, true), window.IsModerate)
+                    .TryStep(Array.concat (Array.mapi residual run.Penalties), control))
             |> Option.map (fst >> Vec.add control)
-        if window.Observed > 1 && each |> Array.exists _.Parts.Periods.IsSome && isAffordable && not (Array.exists Penalty.isOwn each) then
+        if
+            window.Observed > 1
+            && each |> Array.exists _.Parts.Periods.IsSome
+            && isAffordable
+            && not (Array.exists Penalty.isOwn each)
+        then
             window.TryRun control |> Option.bind settled
         else
             None
@@ -142,5 +160,7 @@ module internal Search =
         let from (control: float[]) =
             search.Solver.Cancellation.ThrowIfCancellationRequested()
             minimize window (confined window control)
-        Seq.append (given |> Seq.collect (fun control -> control :: Option.toList (unwound window control))) (Seq.map (draw window) search.Draws)
+        Seq.append
+            (given |> Seq.collect (fun control -> control :: Option.toList (unwound window control)))
+            (Seq.map (draw window) search.Draws)
         |> Starts.lowest from (fun found -> found.Best.TotalCost, found.Outcome)

@@ -78,8 +78,7 @@ type internal Unknowns(centre: float[], finite: Covariance, diffuse: Mapping, sc
         Unknowns(Vec.add centre (ofFree.Apply u), finite, diffuse, others, bounds)
 
     /// The nearest point within the bounds.
-    member _.Confine(point: float[]) : float[] =
-        limits |> Option.fold (fun x each -> ActiveSet.clamp each x) point
+    member _.Confine(point: float[]) : float[] = limits |> Option.fold (fun x each -> ActiveSet.clamp each x) point
 
     /// B⁻¹ (ξ − ξ_b), which is zero along D.
     member _.Pull(point: float[]) : float[] =

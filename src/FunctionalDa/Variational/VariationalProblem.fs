@@ -45,7 +45,11 @@ type VariationalProblem
     let typical () = toState |> Option.fold (fun x e -> e.Apply x) background.Centre
 
     let lay (advance: Model -> Interval -> Leg[]) : VariationalWindow * int[] =
-        let legs = Array.map2 (fun gap y -> Array.append (advance model gap) (Leg.observe model typical y)) intervals observations
+        let legs =
+            Array.map2
+                (fun gap y -> Array.append (advance model gap) (Leg.observe model typical y))
+                intervals
+                observations
         let ends = legs |> Array.scan (fun total part -> total + part.Length) 0 |> Array.tail
         VariationalWindow(background, toState, Array.concat legs), ends
 

@@ -108,7 +108,8 @@ let tests =
           }
 
           test "a mode on a kink of the density does not pass for a precise one" {
-              let y = Observation.FromLogDensity(0.0, [| 2.0 |], Operator.Identity 1, fun y z -> -abs(y[0] - z[0]) / 3.0)
+              let y =
+                  Observation.FromLogDensity(0.0, [| 2.0 |], Operator.Identity 1, fun y z -> -abs(y[0] - z[0]) / 3.0)
               let result = ThreeDVar.solve defaults y (Gaussian([| 0.0 |], Covariance.Scalar(1, 1e6)))
               close 1e-3 "the deviation of Laplace's density" result.Deviation[0] (3.0 * sqrt 2.0)
           }

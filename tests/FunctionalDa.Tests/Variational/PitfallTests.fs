@@ -64,31 +64,62 @@ let tests =
 
           test "compasses either side of the cut agree, with a wide background or none" {
               let model = Model.Constant 1 |> Model.withAngles 360.0 [| 0 |]
-              let y = Observation(1.0, [| 179.0; -179.0 |], Operator.Selection(1, [| 0; 0 |]), Covariance.Scalar(2, 1.0))
+              let y =
+                  Observation(1.0, [| 179.0; -179.0 |], Operator.Selection(1, [| 0; 0 |]), Covariance.Scalar(2, 1.0))
               let wide = Gaussian([| 0.0 |], Covariance.Scalar(1, 1e6))
               let isSouth what (heading: float) = closeWithin 1e-3 what [ wrap (heading - 180.0) ] [ 0.0 ]
               for m in iterativeMinimizers do
-                  for problem in [ VariationalProblem(model, 0.0, wide, [ y ]); VariationalProblem.WithoutBackground(model, 0.0, [| 0.0 |], [ y ]) ] do
+                  for problem in
+                      [ VariationalProblem(model, 0.0, wide, [ y ])
+                        VariationalProblem.WithoutBackground(model, 0.0, [| 0.0 |], [ y ]) ] do
                       isSouth $"{m}" (FourDVar.solve (by m) problem).Estimate[0]
               let compasses = Observation.withAngles 360.0 [| 0; 1 |] y
-              isSouth "3D-Var" (ThreeDVar.analysis VariationalOptions.Default (Key 1UL) compasses wide).Posterior.Mean[0]
+              isSouth
+                  "3D-Var"
+                  (ThreeDVar.analysis VariationalOptions.Default (Key 1UL) compasses wide).Posterior.Mean[0]
               for filter in [ FourDVar.filter VariationalOptions.Default; Envar.filter EnvarOptions.Default ] do
-                  isSouth "cycled" (Filter.run (filter wide.Covariance model) (Key 1UL) 0.0 wide [ y ] |> Seq.head).Posterior.Mean[0]
+                  isSouth
+                      "cycled"
+                      (Filter.run (filter wide.Covariance model) (Key 1UL) 0.0 wide [ y ] |> Seq.head).Posterior.Mean[0]
               let squares = LeastSquaresProblem compasses
               for problem in [ squares; LeastSquares.withBackground wide squares ] do
                   isSouth "least squares" (NonlinearLeastSquares.solve [| 0.0 |] problem).Estimate[0]
           }
 
-          property 5 "a window of several turns at an unknown rate is unwound, with angles marked on the model alone" (fun key ->
-              let first, rate = 360.0 * key.Uniforms(2)[0], 200.0 * key.Uniforms(2)[1] - 100.0
-              let readings =
-                  [ for k in 0..12 -> Observation(float k, [| wrap (first + rate * float k) |], Operator.Selection(2, [| 0 |]), Covariance.Scalar(1, 4.0)) ]
-              for step in [ Operator.Linear(array2D [ [ 1.0; 1.0 ]; [ 0.0; 1.0 ] ]); Operator.FromFunction(2, 2, fun (x: float[]) -> [| wrap (x[0] + x[1]); x[1] |]) ] do
-                  let model = Model.Discrete(1.0, step) |> Model.withAngles 360.0 [| 0 |]
-                  let problem = VariationalProblem(model, 0.0, Gaussian([| 0.0; 0.0 |], Covariance.Diagonal [| 1e6; 1e4 |]), readings)
-                  let free = VariationalProblem.WithoutBackground(model, 0.0, [| 0.0; 0.0 |], readings)
-                  for result in [ FourDVar.solve VariationalOptions.Default problem; FourDVar.solve (by Minimizer.Lbfgs) free; Envar.solve EnvarOptions.Default key problem ] do
-                      closeWithin 0.01 "heading and rate" [ wrap (result.Estimate[0] - first); wrap (result.Estimate[1] - rate) ] [ 0.0; 0.0 ])
+          property
+              5
+              "a window of several turns at an unknown rate is unwound, with angles marked on the model alone"
+              (fun key ->
+                  let first, rate = 360.0 * key.Uniforms(2)[0], 200.0 * key.Uniforms(2)[1] - 100.0
+                  let readings =
+                      [ for k in 0..12 ->
+                            Observation(
+                                float k,
+                                [| wrap (first + rate * float k) |],
+                                Operator.Selection(2, [| 0 |]),
+                                Covariance.Scalar(1, 4.0)
+                            ) ]
+                  for step in
+                      [ Operator.Linear(array2D [ [ 1.0; 1.0 ]; [ 0.0; 1.0 ] ])
+                        Operator.FromFunction(2, 2, fun (x: float[]) -> [| wrap (x[0] + x[1]); x[1] |]) ] do
+                      let model = Model.Discrete(1.0, step) |> Model.withAngles 360.0 [| 0 |]
+                      let problem =
+                          VariationalProblem(
+                              model,
+                              0.0,
+                              Gaussian([| 0.0; 0.0 |], Covariance.Diagonal [| 1e6; 1e4 |]),
+                              readings
+                          )
+                      let free = VariationalProblem.WithoutBackground(model, 0.0, [| 0.0; 0.0 |], readings)
+                      for result in
+                          [ FourDVar.solve VariationalOptions.Default problem
+                            FourDVar.solve (by Minimizer.Lbfgs) free
+                            Envar.solve EnvarOptions.Default key problem ] do
+                          closeWithin
+                              0.01
+                              "heading and rate"
+                              [ wrap (result.Estimate[0] - first); wrap (result.Estimate[1] - rate) ]
+                              [ 0.0; 0.0 ])
 
           test "pitfall 1: in a large state, a huge B and a tiny R leave the variance of the error" {
               let b = GridCovariance.Create(CorrelationShape.Exponential, [| 300 |], [| false |], [| 10.0 |], 1e12)
