@@ -38,6 +38,7 @@ let private usage =
   --cases [CASE...]     our microseconds for the baseline's cases, as JSON
   --compare [CASE...]   the same beside the baseline, with ratios (set PYTHON for another interpreter)
   --wrapper [CASE...]   the cost of the C# wrapper
+  --fits AIRLINE FDA    seasonal fits beside statsmodels, given the airline table and fda.dll
   --threads             one thread against two
   --growth [PROBLEM...] time and memory from 10⁵ to 10⁶ variables
   --long-run            memory over 10⁶ cycles
@@ -49,6 +50,7 @@ let main arguments =
     | "--cases" :: names -> cases names
     | "--compare" :: names -> compare names
     | "--wrapper" :: names -> wrapper names
+    | [ "--fits"; airline; fda ] -> Fits.run airline fda
     | [ "--threads" ] -> Scale.threads ()
     | "--growth" :: names -> Scale.growth names
     | [ "--one"; name; size ] -> Scale.one name (int size)
