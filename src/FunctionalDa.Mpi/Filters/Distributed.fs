@@ -52,7 +52,7 @@ module Distributed =
         let variables = world.Divide domain.Size
         let first, count = variables.Firsts[world.Rank], variables.Counts[world.Rank]
         let neighbours = lazy Neighbours(localization, Mat.rowRange first count domain.Coordinates)
-        let order = lazy neighbours.Value.Order
+        let sites = lazy Sites(domain.Coordinates, first, count)
         analysis world (Some localization) (fun observation own ->
             Check.size "localization" domain.Size "the inputs of the operator" observation.Parts.Mapping.Inputs
             let near = Predictions.near neighbours.Value (first, count) domain observation
@@ -62,7 +62,7 @@ module Distributed =
                     own
                 else
                     let seen = if near.Length = observation.Size then observation else observation.Pick near
-                    LocalAnalysis.analyseRows localization seen predicted first order.Value own
+                    LocalAnalysis.analyseRows localization seen predicted sites.Value own
             world.Together("analysing locally", [], analyse))
 
     /// Advances one rank's variables: to whole members, through the model, and back.

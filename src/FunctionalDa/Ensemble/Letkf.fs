@@ -6,13 +6,13 @@ module Letkf =
     /// The analysis. The operator may be nonlinear, and the errors correlated. It draws nothing from the key.
     let analysis (localization: Localization) : Analysis<Ensemble> =
         Check.notNull "localization" localization
-        let order = lazy Neighbours(localization).Order
+        let sites = lazy Sites(localization.Domain.Coordinates, 0, localization.Domain.Size)
         fun _ observation prior ->
             TaperedGain.requireOn localization prior
             Update.ofPresent observation prior.Size prior (fun present ->
                 let predicted = Observation.predict prior.Members present
                 let analyse (state: Mat) : Mat =
                     let own = if Rows.stateCount prior = 1 then predicted else Mat.copy predicted
-                    LocalAnalysis.analyseRows localization present own 0 order.Value state
+                    LocalAnalysis.analyseRows localization present own sites.Value state
                 let posterior = Ensemble(Rows.mapStates prior analyse prior.Members)
                 Update(posterior, WeightSpace.diagnostics (LocalLikelihood.density localization) present prior))

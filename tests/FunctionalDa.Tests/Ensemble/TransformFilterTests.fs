@@ -73,7 +73,7 @@ let tests =
                         let weight index = taper.Weight(float (min (abs (index - i)) (n - abs (index - i))))
                         let roots = Array.map2 (fun index sd -> sqrt (weight index) / sd) indices deviations
                         let expected = plainEtkf (members.SubMatrix(i, 1, 0, prior.Count)) predicted y.Values roots
-                        closeAll 1e-9 $"point {i}" (posterior.ToMatrix().Row i) (expected.Row 0)
+                        closeAlike 1e-9 $"point {i}" (posterior.ToMatrix().Row i) (expected.Row 0)
                     Expect.isLessThan ((posterior.Variance - prior.Variance).Maximum()) 1e-12 "variance") ]
 
           property

@@ -1,105 +1,122 @@
 namespace FunctionalDa
 
+#nowarn "9"
+
 open System
 open System.Buffers
+open Microsoft.FSharp.NativeInterop
 
-/// Gathers the local problems of some neighbouring points over the union of their observations, for LocalChebyshev.
-/// One serves many batches on one thread. S and d are the whitened anomalies and innovation of all the observations.
+/// Analyses sites a register's worth at a time, on one thread. A site's route and bits depend on that site alone.
+///
+/// Most go through their normal equations. Forming those costs as many digits as their condition number has, so an
+/// ill-conditioned site is reduced from S itself instead. What neither suits goes to `plain`.
 [<Sealed>]
-type internal LocalBatch(s: Mat, d: float[], rowSquares: float[]) =
-    let size, count = LocalChebyshev.Batch, s.Columns
-    let solver = LocalChebyshev count
-    let hits = Hits()
-    let ends = Array.zeroCreate<int>(size + 1)
-    let points = Array.zeroCreate<int> size
-    let series = Array.zeroCreate<ChebyshevSeries> size
-    let bounds, means, row = Vec.uninitialized size, Vec.uninitialized size, Vec.uninitialized count
-    let anomalies = Vec.uninitialized (count * size)
-    // Never cleared: an entry counts only if the union points back at it.
-    let slots = ArrayPool<int>.Shared.Rent s.Rows
-    let mutable union = Array.empty<int>
-    let mutable shared = Array.empty<float>
-    let mutable weights = Array.empty<float>
-    let mutable innovation = Array.empty<float>
-    let mutable added = 0
+type internal LocalBatch<'V when 'V :> ISimd<'V>>
+    (sites: Sites, values: LocalValues, members: Mat, result: Mat, plain: int -> unit) =
+    let n, width = members.Columns, 'V.Width
+    let held, traces, means =
+        Array.zeroCreate<int> width, Array.zeroCreate<float> width, Vec.uninitialized (4 * width)
+    let poles = Array.create width (Poles.Covering 1.0)
+    let transforms = Array.init width (fun _ -> lazy Mat.Uninitialized(n, n))
+    let sharp = ResizeArray<int>()
+    let mutable count = 0
 
-    /// Where the next point's observations and weights go.
-    member _.Hits: Hits = hits
+    /// The condition number up to which the normal equations are used, and the trace up to which S is.
+    let fairCondition, largestTrace = 1e5, 1e13
 
-    member _.IsFull: bool = added = size
+    /// For many variables it pays to transform the N unit vectors, and multiply by the matrix that they make.
+    let isDeep (site: int) : bool = 4 * sites.Depth site > 5 * n
 
-    /// Closes the list of hits of the given row of the members.
-    member _.Add(point: int) : unit =
-        points[added] <- point
-        added <- added + 1
-        ends[added] <- hits.Count
+    /// Transforms the variables of the sites held, except in the lanes that `skipped` marks, and empties the batch.
+    member private _.Finish(r: inref<Reduced>, bidiagonal: bool, skipped: uint32) : unit =
+        let vectors = Array.zeroCreate<int> width
+        for lane in 0 .. count - 1 do
+            if skipped &&& (1u <<< lane) = 0u then
+                poles[lane] <- Poles.Covering(1.0 + traces[lane])
+                vectors[lane] <- if isDeep held[lane] then n else sites.Size held[lane]
+        let terms, x, step = LaneRoot<'V>.Prepare(&r, bidiagonal, poles), LaneRoot<'V>.Vectors &r, 4 * width
+        for top in 0..4 .. Array.max vectors - 1 do
+            Runs.Clear(x, n * step)
+            for lane in 0 .. count - 1 do
+                for v in top .. min (top + 4) vectors[lane] - 1 do
+                    let slot = (v - top) * width + lane
+                    if isDeep held[lane] then
+                        NativePtr.set x (v * step + slot) 1.0
+                    else
+                        let row = members.Row sites.Rows[sites.Start held[lane] + v]
+                        let mean = Vec.meanSpan row
+                        means[slot] <- mean
+                        for j in 0 .. row.Length - 1 do
+                            NativePtr.set x (j * step + slot) (row[j] - mean)
+            LaneRoot<'V>.Transform(&r, terms)
+            for lane in 0 .. count - 1 do
+                for v in top .. min (top + 4) vectors[lane] - 1 do
+                    let slot, deep = (v - top) * width + lane, isDeep held[lane]
+                    let mean = if deep then 0.0 else means[slot]
+                    let row =
+                        if deep then
+                            transforms[lane].Value.WritableRow v
+                        else
+                            result.WritableRow sites.Rows[sites.Start held[lane] + v]
+                    for j in 0 .. row.Length - 1 do
+                        row[j] <- mean + NativePtr.get x (j * step + slot)
+        for lane in 0 .. count - 1 do
+            let site = held[lane]
+            if vectors[lane] > 0 && isDeep site then
+                Recombine.someRows transforms[lane].Value members result sites.Rows (sites.Start site) (sites.Size site)
+        count <- 0
 
-    /// Lists the observations that any point has, in increasing order, and fills in their rows and weights.
-    member private _.Gather() : int =
-        if union.Length < min hits.Count s.Rows then
-            union <- Array.zeroCreate (min (2 * hits.Count) s.Rows)
-        let indices, values = hits.Indices, hits.Values
-        let mutable rows = 0
-        for k in 0 .. hits.Count - 1 do
-            let slot = slots[indices[k]]
-            if uint32 slot >= uint32 rows || union[slot] <> indices[k] then
-                slots[indices[k]] <- rows
-                union[rows] <- indices[k]
-                rows <- rows + 1
-        Array.Sort(union, 0, rows)
-        if innovation.Length < rows then
-            innovation <- Vec.uninitialized (2 * rows)
-            shared <- Vec.uninitialized (Mat.Length(2 * rows, count))
-            weights <- Vec.uninitialized (Mat.Length(2 * rows, size))
-        weights.AsSpan(0, rows * size).Clear()
-        for j in 0 .. rows - 1 do
-            slots[union[j]] <- j
-            innovation[j] <- d[union[j]]
-            s.Row(union[j]).CopyTo(shared.AsSpan(j * count))
-        for p in 0 .. added - 1 do
-            for k in ends[p] .. ends[p + 1] - 1 do
-                weights[slots[indices[k]] * size + p] <- values[k]
-        // The trace of Sᵀ diag(w) S bounds its eigenvalues.
-        Span(bounds).Clear()
-        for j in 0 .. rows - 1 do
-            Vec.addScaledSpan rowSquares[union[j]] (ReadOnlySpan(weights, j * size, size)) (Span bounds)
-        rows
+    member private this.FromNormalEquations(r: inref<Reduced>) : unit =
+        LaneReduction<'V>.Tridiagonalize &r
+        let least = traces |> Array.map (fun trace -> trace / fairCondition)
+        let beneath = if Array.max least > 0.5 then LaneRoot<'V>.Beneath(&r, least) else 0u
+        let mutable skipped = 0u
+        for lane in 0 .. count - 1 do
+            if least[lane] > 1.0 && beneath &&& (1u <<< lane) <> 0u then
+                skipped <- skipped ||| (1u <<< lane)
+                sharp.Add held[lane]
+        this.Finish(&r, false, skipped)
 
-    /// Analyses the points added, into their rows of `result`, and empties the batch. A point whose problem is too
-    /// stiff for the series goes to `direct`, and one with no observation keeps its members.
-    member this.Solve(members: Mat, result: Mat, direct: int -> unit) : unit =
-        let rows = this.Gather()
-        let normalization = 1.0 / sqrt (float (count - 1))
-        for j in 0 .. rows - 1 do
-            innovation[j] <- innovation[j] * normalization
-        let inline bySeries p = p < added && ends[p + 1] > ends[p] && bounds[p] <= ChebyshevSeries.Limit
-        let mutable any = false
-        for p in 0 .. size - 1 do
-            if bySeries p then
-                any <- true
-                series[p] <- ChebyshevSeries.Covering bounds[p]
-                means[p] <- Vec.meanSpan (members.Row points[p])
-                Vec.affineSpan (members.Row points[p]) means[p] 1.0 0.0 (Span row)
+    /// Puts a site's rows in the next lane, after reducing them to N if there are more.
+    member private _.LoadRows(r: inref<Reduced>, site: int) : unit =
+        let all = values.Whitened()
+        let rows = if all.Rows > n then Orthogonal.triangularize all else all
+        let mutable trace = 0.0
+        for i in 0 .. n - 1 do
+            let target = r.Row i +> count
+            NativePtr.set target -width (if i < rows.Rows then rows[i, n] else 0.0)
+            for j in 0 .. n - 1 do
+                let element = if i < rows.Rows then rows[i, j] else 0.0
+                NativePtr.set target (j * width) element
+                trace <- fma element element trace
+        traces[count] <- trace
+        held[count] <- site
+        count <- count + 1
+
+    /// Analyses the sites first .. first + total − 1.
+    member this.Run(first: int, total: int) : unit =
+        let buffer = ArrayPool<float>.Shared.Rent(Reduced.Length(n, width) + LaneRoot<'V>.Length n + 8)
+        use start = fixed buffer
+        let r = Reduced(aligned start, n, width)
+        for site in first .. first + total - 1 do
+            let found = values.Find(sites.Position site)
+            // With very few values for the members, the decomposition of S is the cheaper way.
+            if found = 0 || 14 * found + 50 < n then
+                plain site
             else
-                series[p] <- ChebyshevSeries.Covering 0.0
-                Span(row).Clear()
-                for j in 0 .. rows - 1 do
-                    weights[j * size + p] <- 0.0
-            for i in 0 .. count - 1 do
-                anomalies[i * size + p] <- row[i]
-        if any then
-            solver.Solve(rows, shared, innovation, weights, series, anomalies)
-        for p in 0 .. added - 1 do
-            let target = result.WritableRow points[p]
-            if bySeries p then
-                for i in 0 .. count - 1 do
-                    target[i] <- means[p] + anomalies[i * size + p]
-            elif ends[p + 1] = ends[p] then
-                members.Row(points[p]).CopyTo target
-            else
-                direct points[p]
-        added <- 0
-        hits.Count <- 0
-
-    interface IDisposable with
-        member _.Dispose() = ArrayPool<int>.Shared.Return slots
+                let trace = values.NormalEquations(r, count)
+                if trace <= largestTrace then
+                    traces[count] <- trace
+                    held[count] <- site
+                    count <- count + 1
+                else
+                    plain site
+            if count = width || count > 0 && site = first + total - 1 then
+                this.FromNormalEquations &r
+        for k in 0 .. sharp.Count - 1 do
+            values.Find(sites.Position sharp[k]) |> ignore
+            this.LoadRows(&r, sharp[k])
+            if count = width || k = sharp.Count - 1 then
+                LaneReduction<'V>.Bidiagonalize &r
+                this.Finish(&r, true, 0u)
+        ArrayPool<float>.Shared.Return buffer

@@ -2,6 +2,7 @@ namespace FunctionalDa
 
 #nowarn "9"
 
+open System
 open System.Buffers
 open Microsoft.FSharp.NativeInterop
 
@@ -12,8 +13,11 @@ module internal Recombine =
     [<Literal>]
     let private Block = 8
 
-    let private someRows (weights: Mat) (members: Mat) (result: Mat) (first: int) (count: int) : unit =
+    /// The rows picked[first .. first + count − 1], or those very rows if `picked` is null.
+    let someRows (weights: Mat) (members: Mat) (result: Mat) (picked: int[]) (first: int) (count: int) : unit =
         let n = members.Columns
+        let inline offset (k: int) = n * (if isNull picked then k else picked[Math.Min(k, picked.Length - 1)])
+        let ahead = if isNull picked then 2 * Block else Block
         let stride = (n + 7) &&& ~~~7
         let buffer = ArrayPool<float>.Shared.Rent(Mat.Length(n + 2 * Block + 2, stride))
         use start = fixed buffer
@@ -30,16 +34,16 @@ module internal Recombine =
         for top in first..Block .. first + count - 1 do
             let rows = min Block (first + count - top)
             for i in 0 .. rows - 1 do
-                let row = source +> (top + i) * n
-                Runs.Prefetch(row +> 2 * Block * n, n)
+                let row = source +> offset (top + i)
+                Runs.Prefetch(source +> offset (top + i + ahead), n)
                 let mean = Runs.Mean(row, n)
                 NativePtr.set means i mean
                 Runs.Affine(row, mean, 1.0, 0.0, anomalies +> i * stride, n)
             let multiply = { Gemm.plain rows n stride anomalies w product with ARow = stride }
             Gemm.run &multiply
             for i in 0 .. rows - 1 do
-                let row = target +> (top + i) * n
-                Runs.Prefetch(row +> 2 * Block * n, n)
+                let row = target +> offset (top + i)
+                Runs.Prefetch(target +> offset (top + i + ahead), n)
                 Runs.Affine(product +> i * stride, 0.0, 1.0, NativePtr.get means i, row, n)
         ArrayPool<float>.Shared.Return buffer
 
@@ -49,5 +53,5 @@ module internal Recombine =
             invalidOp $"A transform of {weights.Rows} members was applied to {members.Columns}."
         let result = Mat.Uninitialized(members.Rows, members.Columns)
         let operations = 0.2 * float members.Data.Length * float members.Columns
-        Threads.forBlocks members.Rows 1536 operations (someRows weights members result)
+        Threads.forBlocks members.Rows 1536 operations (someRows weights members result null)
         result
