@@ -63,6 +63,9 @@ internal static class PrairieGrass
                 ("map centre north", cells.Zip(map, (cell, q) => q * cell.North).Sum() / map.Sum()),
             ],
             [
+                Plot.Field("g/s", cells.Select(cell => cell.East), cells.Select(cell => cell.North), map)
+                    .WithLabels("Metres east", "Metres north").WithHeading("The rate of each cell")
+                    .WithPoints("The single source", [east], [north]),
                 .. samplers.GroupBy(sampler => sampler.Arc).Select(arc =>
                     Plot.Axes("Bearing in degrees", "SO₂ in mg/m³").WithHeading($"At {arc.Key} m")
                         .WithLine("Plume", arc.Select(s => s.Bearing), arc.Select(s => rate * s.From(plume, east, north)))

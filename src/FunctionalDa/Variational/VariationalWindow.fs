@@ -73,6 +73,12 @@ type internal VariationalWindow(unknowns: Unknowns, toState: Mapping option, leg
             let within (f: Mapping) (changes: Mat) =
                 f.Within(Mat.rowSquares changes |> Array.map (fun sum -> sqrt (sum / 3.0)))
             let moves = root.ApplyColumns(Mat.rowRange 0 root.Inputs draws)
+            // At the edge of a function's domain a draw may have no derivative, which leaves the scales unknown.
+            let carry (f: Mapping) (x: float[]) (changes: Mat) =
+                try
+                    f.Tangent(x, changes) |> Mapping.requireFiniteColumns "The derivative"
+                with :? AssimilationException ->
+                    Mat.zeros f.Outputs 3
             let first = toState |> Option.map (fun e -> within e moves)
             let onward (changes: Mat) (k: int) =
                 match legs[k] with
@@ -80,8 +86,8 @@ type internal VariationalWindow(unknowns: Unknowns, toState: Mapping option, leg
                 | Leg.Advance step ->
                     let inputs = Mat.stack changes (Mat.rowRange offsets[k] (errorsOf step) draws)
                     let local = within step inputs
-                    local, local.Tangent(input k states[k] control, inputs)
-            let start = first |> Option.fold (fun changes e -> e.Tangent(estimate, changes)) moves
+                    local, carry local (input k states[k] control) inputs
+            let start = first |> Option.fold (fun changes e -> carry e estimate changes) moves
             first, fst (Array.mapFold onward start (Array.init legs.Length id))
         else
             toState, mappings
