@@ -17,6 +17,8 @@ public sealed class ResumeGrowingTests : CommandTest
     [InlineData("t;a;b\n2024-01-01;1,25;25\n2024-01-02;3,5;41\n2024-01-02;5;6,5\n2024-01-05;;12\n", "--model ~/model.json", 1)]
     [InlineData("t,a,b\n1,10,25\n2,35,41\n3,5,65\n", Level, 1)]
     [InlineData("t,y\n1,1013.2\n2,1013.1\n3,1013.6\n4,1012.9\n5,1\n6,22\n", Level, 7)]
+    [InlineData("t,y,x,s\n1,15,2.5,0.5\n2,27,11,0.25\n3,31,12,1.5\n4,22,7,2\n", "--model local-level --level-variance 2 --regressors x --sd s --columns y", 1)]
+    [InlineData("y,t\n5,8\n61,9\n7,10\n82,11\n9,13\n", $"{Level} --time t --seasonal 2 --seasonal-variance 1", 1)]
     public void ARunAfterEveryFewBytesGivesTheUnbrokenRun(string text, string options, int stride)
     {
         Write("model.json", Json);
@@ -106,6 +108,18 @@ public sealed class ResumeGrowingTests : CommandTest
         var resumed = Feed("t,a,b\n1,2,3\n2,4,1\n", "--model ~/other.json");
         Assert.Equal(Fda("filter ~/log.csv --model ~/model.json").Lines[2], resumed.Lines[1]);
         Assert.Contains("stay as the checkpoint saved them", resumed.Error);
+    }
+
+    // The stored files never change. They were saved when the last line was "3,4,1".
+    [Theory]
+    [InlineData("json", "--model ~/model.json")]
+    [InlineData("named", "--model local-trend --observation-variance 1 --level-variance 0.5 --slope-variance 0.1")]
+    public void AStoredCheckpointKnowsItsModelAndItsUnfinishedLine(string kind, string options)
+    {
+        Write("model.json", Json);
+        File.Copy(Path.Combine(AppContext.BaseDirectory, $"format-1-unfinished-{kind}.ckpt"), At("run.ckpt"));
+        var (resumed, unbroken) = (Feed("t,a,b\n1,2,3\n2,3,5\n3,4,12\n", options), Fda($"filter ~/log.csv {options}"));
+        Assert.All(unbroken.Lines[0].Split(','), name => Close(unbroken.Column(name)[2..], resumed.Column(name), 1e-10));
     }
 
     private Outcome Feed(string text, string options)

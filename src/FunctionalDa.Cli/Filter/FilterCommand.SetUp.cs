@@ -48,16 +48,24 @@ internal sealed partial class FilterCommand
         {
             return Read(options);
         }
-        catch (InputException) when (run.Has(checkpoint) && IsRereadable(path))
+        catch (Exception error) when (IsRefusal(error) && run.Has(checkpoint) && IsRereadable(path))
         {
-            var read = Read(options.WithFinishedLinesOnly());
-            if (read.Table.UnfinishedLine is > 0 and var line)
+            try
             {
-                run.Note($"Warning: line {line} of {path} has no ending and cannot be read as it is. It is left for the next run.");
+                var read = Read(options.WithFinishedLinesOnly());
+                var line = read.Table.UnfinishedLine;
+                run.Notes(line == 0 ? [] : [$"Warning: line {line} of {path} has no ending and cannot be read as it is. It is left for the next run."]);
+                return read;
+            }
+            catch (Exception again) when (IsRefusal(again))
+            {
+                // That line is not the cause, or not the only one.
             }
 
-            return read;
+            throw;
         }
+
+        static bool IsRefusal(Exception error) => error is InputException or UsageException;
 
         (Table Table, FilterSetup Setup) Read(TableOptions how)
         {
@@ -93,6 +101,7 @@ internal sealed partial class FilterCommand
         var series = ReadSeries(run, table, choice, saved);
         string[] observed = [.. series.Columns.SkipLast(choice.Terms.Inputs.Length)];
         var parts = choice.Parts(observed, (name, column) => variances.Given(run, name, observed, column));
+        Room.Require($"{chosen.Members} members", (double)(chosen.Members ?? 1) * parts.Max(part => part.States.Count), 3, "--members");
         if (chosen.IsFree && parts[0].StartsDiffuse)
         {
             throw new UsageException("free uses no observation, so it needs a known start: a JSON model with initialMean and initialCovariance.");

@@ -1,3 +1,4 @@
+using System.Globalization;
 using System.Text.Json.Nodes;
 
 namespace FunctionalDa.Cli;
@@ -82,37 +83,51 @@ internal sealed class FilterSummary(FilterSetup setup, FilterRun result, FitOutc
         ["findings"] = new JsonArray([.. Findings().Select(line => JsonValue.Create(line))]),
     };
 
-    public IEnumerable<string> Lines()
+    public string Heading =>
+        $"{setup.Model.Text}{setup.Model.Terms}, {setup.Method.Identity}: {string.Join(", ", result.Innovations.Select(log => log.Column))} by {setup.Series.TimeName}";
+
+    /// <summary>The printed summary has every digit, so that it reads back.</summary>
+    public IEnumerable<string> Lines() =>
+        [Heading, .. Figures("R").Select(figure => $"{figure.Label}: {figure.Value}")];
+
+    /// <summary>Each figure with its label, and its number in the given format.</summary>
+    public IEnumerable<(string Label, string Value)> Figures(string format)
     {
-        yield return $"{setup.Model.Text}{setup.Model.Terms}, {setup.Method.Identity}: {string.Join(", ", result.Innovations.Select(log => log.Column))} by {setup.Series.TimeName}";
-        yield return $"Rows: {result.Rows}" + (result.TotalRows > result.Rows ? $" new, {result.Skipped} skipped, {result.TotalRows} in all" : "");
-        yield return $"Missing values: {result.Missing}" + (setup.Method.Gate is null ? "" : $"; rejected by the gate: {result.Rejected}");
+        yield return ("Rows", $"{result.Rows}" + (result.TotalRows > result.Rows ? $" new, {result.Skipped} skipped, {result.TotalRows} in all" : ""));
+        yield return ("Missing values", $"{result.Missing}");
+        if (setup.Method.Gate is not null)
+        {
+            yield return ("Rejected by the gate", $"{result.Rejected}");
+        }
+
         if (setup.Clock.UnitText is { } unit)
         {
-            yield return $"Time unit: {unit}";
+            yield return ("Time unit", unit);
         }
 
         foreach (var (name, value) in setup.Active.SelectMany(part => part.VarianceNames.Zip(part.Variances)))
         {
             if (errors.TryGetValue(name, out var error))
             {
-                yield return $"{name}: {value} (fitted{(double.IsFinite(error) ? $", standard error {error:G3}" : "")})";
+                yield return (name, $"{Text(value)} (fitted{(double.IsFinite(error) ? $", standard error {error:G3}" : "")})");
             }
             else if (setup.Model.Named is not null)
             {
-                yield return $"{name}: {value}";
+                yield return (name, Text(value));
             }
         }
 
         if (!double.IsNaN(result.LogLikelihood))
         {
-            yield return $"Log-likelihood: {result.LogLikelihood}";
+            yield return ("Log-likelihood", Text(result.LogLikelihood));
         }
 
         if (!double.IsNaN(Aic))
         {
-            yield return $"AIC: {Aic}";
+            yield return ("AIC", Text(Aic));
         }
+
+        string Text(double value) => value.ToString(format, CultureInfo.InvariantCulture);
     }
 
     // A variance that all columns share also stands under its option's own name.

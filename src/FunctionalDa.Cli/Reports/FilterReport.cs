@@ -1,5 +1,4 @@
 using System.Globalization;
-using System.Text.RegularExpressions;
 using FunctionalDa.Charts;
 using FunctionalDa.IO;
 using Plotly.NET;
@@ -9,7 +8,7 @@ namespace FunctionalDa.Cli;
 /// <summary>
 /// The page of <c>fda filter --report</c>: the summary, each column with its forecasts, each component, and the innovations.
 /// </summary>
-internal sealed partial class FilterReport(FilterSetup setup, string data)
+internal sealed class FilterReport(FilterSetup setup, string data)
 {
     private const int MostCharts = 24;
     private const int MostColumns = 6;
@@ -45,9 +44,8 @@ internal sealed partial class FilterReport(FilterSetup setup, string data)
 
     public Report ToReport(FilterSummary summary)
     {
-        var lines = summary.Lines().ToArray();
-        var report = new Report($"Estimates from {Path.GetFileName(data)}").AddText(lines[0])
-            .AddTable(["Summary", ""], lines[1..].SelectMany(line => line.Replace("; rejected by", "\0Rejected by", StringComparison.Ordinal).Split('\0')).Select(AsCells));
+        var report = new Report($"Estimates from {Path.GetFileName(data)}").AddText(summary.Heading)
+            .AddTable(["Summary", ""], summary.Figures("G7").Select(figure => new[] { figure.Label, figure.Value }));
         report = summary.Warnings().Concat(summary.Findings()).Aggregate(report, (page, warning) => page.AddText(warning));
         if (kept.Count == 0)
         {
@@ -65,16 +63,6 @@ internal sealed partial class FilterReport(FilterSetup setup, string data)
         report = outputs.Take(MostCharts).Index().Aggregate(report, (page, each) => page.AddHeading(each.Item).AddChart(OutputChart(each.Index, readers)));
         return shown.Where(each => each.Item.Tests.Count > 0).Aggregate(report, (page, each) => WithInnovations(page, each.Index, each.Item));
     }
-
-    private static string[] AsCells(string line) =>
-        line.LastIndexOf(": ", StringComparison.Ordinal) is >= 0 and var colon ? [line[..colon], Rounded(line[(colon + 2)..])] : [line, ""];
-
-    /// <summary>The printed summary has every digit, so that it reads back. A page is only for the eye.</summary>
-    private static string Rounded(string text) => LongNumber().Replace(
-        text, number => double.Parse(number.ValueSpan, CultureInfo.InvariantCulture).ToString("G7", CultureInfo.InvariantCulture));
-
-    [GeneratedRegex(@"^-?\d+\.\d{5,}(E[+-]\d+)?")]
-    private static partial Regex LongNumber();
 
     /// <summary>The heading has the whole name. An axis has room for its two ends.</summary>
     private static string Shortened(string label) =>
