@@ -89,6 +89,13 @@ type internal Line(f: float[] -> float[], x: float[], centre: float[], noise: fl
         && abs rough.Slope > 0.35 * abs here.Slope
         && not (differs (0.75 * coarse) || differs (-1.25 * coarse))
 
+    /// If output i jumps at x itself, its derivative on the side that is nearer to its value there.
+    let besideJump (i: int) (t: float) : Difference option =
+        let side = if abs ((at t)[i] - centre[i]) <= abs ((at -t)[i] - centre[i]) then 3.0 * t else -3.0 * t
+        let across, beside = (estimate 0.0 t)[i], (estimate side t)[i]
+        let isJump = across.Doubt > 4.0 * (estimate 0.0 (8.0 * t)).[i].Doubt
+        if isJump && beside.Doubt < 1e-6 * across.Doubt then Some beside else None
+
     /// A step of at most `length`. It has few bits, so that x + t v is exact along an axis, and is no round number, so
     /// that it is no multiple of a period.
     static member Step(length: float) : float = Math.ScaleB(1.40625, Math.ILogB(length / 1.40625))
@@ -140,7 +147,8 @@ type internal Line(f: float[] -> float[], x: float[], centre: float[], noise: fl
             | Some k -> Array.fold surer (by steps[k]) (Array.rev steps[.. k - 1])
             | None when share (by (fairest steps)) < 0.25 -> rough (by (fairest steps))
             | None ->
-                steps |> Array.map by |> Array.minBy (fun d -> if Double.IsNaN d.Doubt then infinity else d.Doubt))
+                let surest = steps |> Array.map by |> Array.minBy (fun d -> if Double.IsNaN d.Doubt then infinity else d.Doubt)
+                besideJump i steps[min 3 (steps.Length - 1)] |> Option.defaultValue surest)
 
     /// Tries the longer step t for the outputs whose rounding hides the change, as on a large offset.
     member _.Lengthen(t: float, isHidden: int -> bool, best: Difference[]) : unit =

@@ -33,6 +33,7 @@ let private slopes: (string * (float -> float) * float * float * float) list =
       "a phase that wraps", (fun x -> x - floor x), 2460000.3, 1.0, 1e-8
       "a tiny step on a slope", (fun x -> x - 1e-10 * tanh (x * 1e9)), 0.0, 0.9, 1e-8
       "a tendency in single precision", (fun x -> x + float (float32 (0.1 * sin x))), 0.7, 1.0 + 0.1 * cos 0.7, 1e-3
+      "a jump", (fun x -> 2.0 * x + floor x), 1.0, 2.0, 1e-8
       "single precision", (fun x -> float (float32 (exp x))), 0.7, exp 0.7, 1e-3 ]
 
 let private curved (x: float[]) = [| 1e6 * x[0] * x[1]; 1e-6 * sin x[1]; 1.0 + pown x[2] 3 |]
@@ -64,7 +65,7 @@ let tests =
                   [ sin, cos z; tanh, 1.0 - pown (tanh z) 2; (fun z -> exp (-z * z)), -2.0 * z * exp (-z * z) ] do
                   for trend in [ 0.0; 1.0 ] do
                       let whole = scalar (fun x -> trend * x + width * f ((x - origin) / width))
-                      close digits $"{width} at {origin}" (whole.Jacobian([| x |])[0, 0]) (trend + slope))
+                      closeWithin digits $"{width} at {origin}" [ whole.Jacobian([| x |])[0, 0] ] [ trend + slope ])
 
           property 200 "differences see through single precision, with a deviation or without" (fun key ->
               let x = 0.1 + 3.0 * key.Uniforms(1)[0]
@@ -75,7 +76,7 @@ let tests =
           test "a plain ODE on a tiny scale has the Jacobian that it has over Real" {
               let k = 1e-6
               let model = Model.Ode(1, 0.01, Func<_, _, _>(fun _ (x: float[]) -> [| -k * x[0] / (k + x[0]) |]))
-              close 1e-6 "slope" (model.ToOperator(Interval(0.0, 3.0)).Jacobian([| k |])[0, 0]) 0.214331
+              closeWithin 1e-6 "slope" [ model.ToOperator(Interval(0.0, 3.0)).Jacobian([| k |])[0, 0] ] [ 0.214331 ]
           }
 
           test "kinks that cancel leave the smooth function's derivatives, in every mode" {
