@@ -19,16 +19,24 @@ type internal Image =
 type internal Approximation = float[] option -> Mapping -> Noise -> Gaussian -> Image
 
 module internal Image =
+    /// The mapping, fit to be differenced at x over the belief with the root `upper`.
+    let near (periods: float[] option) (x: float[]) (upper: Mat) (mapping: Mapping) : Mapping =
+        if mapping.IsLinear then
+            mapping
+        else
+            (Angle.continuousAt periods x mapping).Within(Array.map sqrt (Mat.columnSquares upper))
+
     /// The linearization about x, along the rows of `upper`.
     let tangent (periods: float[] option) (mapping: Mapping) (noise: Noise) (x: float[]) (upper: Mat) : Image =
         let continuous =
             match noise with
             | Noise.Inside(joint, q) ->
-                Noise.Inside(Angle.continuousAt periods (Array.append x (Array.zeroCreate q.Size)) joint, q)
+                let root = Mat.beside (Mat.zeros q.RootSize x.Length) q.Upper
+                Noise.Inside(near periods (Array.append x (Array.zeroCreate q.Size)) root joint, q)
             | other -> other
         { Expected = mapping.Apply x
           Root = upper
-          Spread = (Angle.continuousAt periods x mapping).TangentRows(x, upper)
+          Spread = (near periods x upper mapping).TangentRows(x, upper)
           Added = Noise.linearized x continuous }
 
     /// The linearization about the mean.
@@ -64,9 +72,8 @@ module internal Image =
 
     /// The belief after a step, from the belief before it and its image.
     let advance (step: Transition) (belief: Gaussian) (image: Image) : Gaussian =
-        let directions = if belief.IsDiffuse then Diffuse.propagate step.Mapping belief else null
         let mean = Mapping.requireFinite "The model" image.Expected
-        Gaussian(SquareRoot.propagate image.Spread image.Added, mean, directions)
+        SquareRoot.forecast step.Mapping belief mean (SquareRoot.propagate image.Spread image.Added)
 
     /// How an observation's noise enters. Errors that are not Gaussian are refused.
     let noiseOf (observation: Observation) : Noise =
@@ -74,35 +81,44 @@ module internal Image =
         | Errors.Gaussian noise -> noise
         | _ -> Noise.Added observation.Noise
 
-    /// The image under an observation's operator, checked. Where the errors are singular, a value may already be known
-    /// exactly, and its spread is then rounding error that would give a wild gain.
-    let observed (present: Observation) (x: float[]) (image: Image) : Image =
-        Mapping.requireFinite "The operator" image.Expected |> ignore
-        if not (image.Added.IsSome && CovarianceOps.isDefinite image.Added.Value) then
-            let h = Angle.continuousAt present.Parts.Periods x present.Parts.Mapping
-            let sizes = Array.map sqrt (Mat.columnSquares image.Root)
-            let terms = Mat.magnitudes (h.Jacobian x)
-            Roundoff.flushColumns (Mat.timesVector terms sizes) image.Spread
-        image
-
-    /// Conditions a variable with the given mean and root on an observation, through an image with the same rows.
+    /// Conditions a variable with the given mean and root on an observation, through an image with the same rows that
+    /// was made about x from `prior`.
     let condition
         (present: Observation)
-        (mean: float[])
-        (upper: Mat)
+        (prior: Gaussian, x: float[])
+        (mean: float[], upper: Mat)
         (innovation: float[])
         (image: Image)
         : Update<Gaussian> =
+        Mapping.requireFinite "The operator" image.Expected |> ignore
         let padded = Mat.stack upper (Mat.zeros (image.Spread.Rows - upper.Rows) upper.Columns)
         let noise = if image.Added.IsSome then image.Added.Value else Covariance.Scalar(present.Size, 0.0)
-        SquareRoot.condition mean padded image.Spread present.Parts.Values innovation noise
+        let terms =
+            if CovarianceOps.isDefinite noise then
+                null
+            else
+                let h = near present.Parts.Periods x image.Root present.Parts.Mapping
+                SquareRoot.prepareExact (h.Jacobian x) present.Parts.Values prior image.Spread
+        SquareRoot.condition mean padded image.Spread terms innovation noise
+
+    /// The analysis through an image of the prior.
+    let analyse (present: Observation) (prior: Gaussian) (image: Image) : Update<Gaussian> =
+        let x = prior.Centre
+        condition present (prior, x) (x, image.Root) (Observation.residual image.Expected present) image
+        |> Update.map _.Recalling(prior.Magnitudes)
+
+    /// How each relative's analysis starts: `analyse` gets the values that are present, unless the prior is diffuse.
+    let analysisBy (observation: Observation) (prior: Gaussian) (analyse: Observation -> Update<Gaussian>) : Update<Gaussian> =
+        Update.ofPresent observation prior.Size prior (fun present ->
+            if Diffuse.applies present.Parts.Mapping prior then
+                Diffuse.condition present (Noise.linearized prior.Centre (noiseOf present)).Value prior
+            else
+                analyse present)
+
+    /// The image of the prior under an observation's operator.
+    let observed (approximate: Approximation) (present: Observation) (prior: Gaussian) : Image =
+        approximate present.Parts.Periods present.Parts.Mapping (noiseOf present) prior
 
     /// The analysis by an approximation.
     let analysis (approximate: Approximation) (observation: Observation) (prior: Gaussian) : Update<Gaussian> =
-        Update.ofPresent observation prior.Size prior (fun present ->
-            let x, noise = prior.Centre, noiseOf present
-            if prior.IsDiffuse then
-                Diffuse.condition present (Noise.linearized x noise).Value prior
-            else
-                let image = approximate present.Parts.Periods present.Parts.Mapping noise prior |> observed present x
-                condition present x image.Root (Observation.residual image.Expected present) image)
+        analysisBy observation prior (fun present -> observed approximate present prior |> analyse present prior)

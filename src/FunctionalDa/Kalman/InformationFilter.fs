@@ -14,16 +14,10 @@ module InformationFilter =
                 name
                 $"The information filter needs a linear {name}. Use the EKF, the UKF or an ensemble filter."
 
-    /// The same belief by its moments, diffuse along orthonormal directions where the precision is singular.
+    /// The same belief by its moments, diffuse where the precision is singular.
     let private moments (belief: Information) : Gaussian =
-        let unknown = belief.Factors.NullSpace()
-        let basis = PivotedQr(unknown, unknown.Columns)
-        let directions = Array.init basis.Rank (fun k -> basis.Expand(Mat.row k (Mat.identity basis.Rank)))
-        let root =
-            Mat.stack
-                (Mat.transpose (belief.Factors.BasicInverse()))
-                (Mat.zeros (belief.Size - belief.Rank) belief.Size)
-        Gaussian(Covariance.OfRows root, belief.Centre, Mat.transpose (Mat.ofColumns belief.Size directions))
+        let root = Mat.transpose (belief.Factors.BasicInverse())
+        Gaussian(Covariance.OfRows root, belief.Centre, Mat.transpose (belief.Factors.NullSpace()))
 
     let private wrapped (model: Model) (belief: Information) : Information =
         if model.Periods.IsNone then
@@ -61,10 +55,12 @@ module InformationFilter =
             let near = if present.Parts.Periods.IsSome then byMoments.Value.Posterior.Centre else origin
             let matrix = h.Jacobian origin
             let values = Vec.add (Observation.innovation near present) (Mat.timesVector matrix near)
-            Update(
-                Information.observe (CovarianceOps.whiten noise matrix) (CovarianceOps.whitenVector noise values) prior,
-                Diagnostics(fun () -> byMoments.Value.Diagnostics.Misfit.Value)
-            ))
+            let a, b = CovarianceOps.whiten noise matrix, CovarianceOps.whitenVector noise values
+            let posterior = Information.observe a b prior
+            let misfit () =
+                { byMoments.Value.Diagnostics.Misfit.Value with
+                    LogLikelihood = Information.logEvidence a b prior posterior - 0.5 * CovarianceOps.logDeterminant noise }
+            Update(posterior, Diagnostics misfit))
 
     /// The filter for a linear model.
     let filter (model: Model) : Filter<Information> =

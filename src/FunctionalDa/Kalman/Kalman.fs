@@ -9,20 +9,20 @@ namespace FunctionalDa
 module Kalman =
     /// One step, with the transition linearized about the mean.
     let internal stepLinearized (step: Transition) (belief: Gaussian) : Gaussian =
-        let x = belief.Centre
-        let mean = step.Mapping.Apply x |> Mapping.requireFinite "The model"
-        let covariance = SquareRoot.propagateThrough step.Mapping x belief.Finite (Noise.linearized x step.Noise)
-        if belief.IsDiffuse then
-            Gaussian(covariance, mean, Diffuse.propagate step.Mapping belief)
+        if Diffuse.applies step.Mapping belief then
+            Diffuse.step step belief
         else
-            Gaussian(covariance, mean)
+            let x = belief.Centre
+            let mean = step.Mapping.Apply x |> Mapping.requireFinite "The model"
+            SquareRoot.propagateThrough step.Mapping x belief.Finite (Noise.linearized x step.Noise)
+            |> SquareRoot.forecast step.Mapping belief mean
 
     /// The belief with the mean of each of the model's angles within half a period of zero.
     let internal wrapped (model: Model) (belief: Gaussian) : Gaussian =
         if model.Periods.IsNone then
             belief
         else
-            Gaussian(belief.Finite, Angle.wrapAll model.Periods belief.Centre, belief.Directions)
+            belief.MovedTo(Angle.wrapAll model.Periods belief.Centre)
 
     /// Takes `advance` through each of the model's steps in an interval.
     let inline internal throughSteps
@@ -54,7 +54,10 @@ module Kalman =
         Check.notNull "model" model
         fun _ interval belief ->
             throughSteps model interval belief (fun step current ->
-                approximate model.Periods step.Mapping step.Noise current |> Image.advance step current)
+                if Diffuse.applies step.Mapping current then
+                    Diffuse.step step current
+                else
+                    approximate model.Periods step.Mapping step.Noise current |> Image.advance step current)
 
     /// The analysis of a linear observation. It draws nothing from the key.
     let analysis (_key: Key) (observation: Observation) (prior: Gaussian) : Update<Gaussian> =
@@ -64,20 +67,7 @@ module Kalman =
                 Check.refuse
                     "observation"
                     "The Kalman filter needs a linear operator. Use the EKF, the UKF or an ensemble filter."
-            let x, definite = prior.Centre, CovarianceOps.isDefinite noise
-            let innovation = Observation.innovation x present
-            if prior.IsDiffuse then
-                Diffuse.condition present noise prior
-            elif
-                definite && noise.Independent.IsSome && not (isNull h.Transposed || isNull prior.Covariance.Packed)
-            then
-                SquareRoot.conditionOnMatrix prior h.Transposed innovation noise
-            else
-                let images = h.TangentRows(x, prior.Covariance.Upper)
-                if not definite then
-                    let terms = Mat.magnitudes (h.Jacobian x)
-                    Roundoff.flushColumns (Mat.timesVector terms (Array.map sqrt prior.Covariance.Variances)) images
-                SquareRoot.condition x prior.Covariance.Upper images present.Parts.Values innovation noise)
+            if Diffuse.applies h prior then Diffuse.condition present noise prior else SquareRoot.conditionLinear present prior)
 
     /// Follows a Gaussian analysis by wrapping the mean of each of the model's angles.
     let wrapAngles (model: Model) (analysis: Analysis<Gaussian>) : Analysis<Gaussian> =
@@ -98,8 +88,7 @@ module Kalman =
         fun key interval belief ->
             let count = model.StepCount interval
             let advance (current: Gaussian) (index: int) =
-                let next = forecast (key.Split(int64 index)) (Model.Part(interval, index, count)) current
-                Gaussian(next.Finite.Scale factor, next.Centre, next.Directions, factor * next.Inflation)
+                (forecast (key.Split(int64 index)) (Model.Part(interval, index, count)) current).Inflated factor
             Seq.fold advance belief (seq { 0 .. count - 1 })
 
     /// The belief at each cycle's time given all the observations, from the cycles of a run with this model.

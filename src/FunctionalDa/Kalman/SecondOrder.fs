@@ -18,7 +18,7 @@ module SecondOrder =
         if not (System.Enum.IsDefined terms) then
             Check.refuse "terms" $"{terms} is not a choice of second-order terms."
         Image.ofRule (fun periods mapping x upper ->
-            let f, basis = Angle.continuousAt periods x mapping, Mat.transpose upper
+            let f, basis = Image.near periods x upper mapping, Mat.transpose upper
             let diagonal, slopes = f.Curvature(x, basis, basis), f.TangentRows(x, upper)
             let mean = Vec.mix 1.0 (f.Apply x) (0.5 * float x.Length) (Mat.rowMeans diagonal)
             let withRow (rows: Mat) (j: int) =
@@ -39,7 +39,9 @@ module SecondOrder =
     /// The analysis. It draws nothing from the key.
     let analysis (terms: SecondOrderTerms) : Analysis<Gaussian> =
         let approximate = approximation terms
-        fun _ observation prior -> Image.analysis approximate observation prior
+        fun _ observation prior ->
+            PosteriorMode.atSingularity SolverOptions.Default observation prior (fun present _ ->
+                Image.observed approximate present prior |> Image.analyse present prior)
 
     /// The filter.
     let filter (terms: SecondOrderTerms) (model: Model) : Filter<Gaussian> =

@@ -57,10 +57,7 @@ module Ukf =
             // What is only rounding error would pass for an independent variance.
             let combine (sign: float) i j =
                 let sum = change i j + sign * change i (n + j)
-                if abs sum > 4.0 * Vec.Epsilon * (abs values[i, j] + abs values[i, n + j]) then
-                    sum / (2.0 * c)
-                else
-                    0.0
+                Roundoff.clean Roundoff.Stored (abs values[i, j] + abs values[i, n + j]) sum / (2.0 * c)
             let slopes, bends = Mat.init f.Outputs n (combine -1.0), Mat.init f.Outputs n (combine 1.0)
             let shift = Vec.scale (float n / c) (Mat.rowMeans bends)
             let curved = Mat.beside (Mat.centreRows bends) (Mat.ofColumn (Vec.scale (sqrt gamma) shift))

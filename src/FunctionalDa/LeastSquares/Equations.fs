@@ -63,29 +63,29 @@ module internal Equations =
             // A repeated value with a repeated error cancels to nothing, and its rounding must not become a constraint.
             let exact = Array.except root.Pivots [| 0 .. rows.Rows - 1 |]
             let clean (i: int) (j: int) =
-                if abs independent[i, j] > 1e-10 * abs rows[i, j] then independent[i, j] else 0.0
+                let share = if j < a.Columns then 10.0 * Roundoff.Gathered else 0.1 * Roundoff.Gathered
+                Roundoff.clean share (abs rows[i, j]) independent[i, j]
             Mat.scaleRows weights (Mat.pickRows root.Pivots independent),
             Mat.init exact.Length rows.Columns (fun k j -> clean exact[k] j)
 
     /// Solves the exact rows C x = d as x = x₀ + N v, which leaves equations in v.
     let private eliminate (exact: Mat) (equations: Equations) : Reduction =
         let a, n = equations.Matrix, equations.Matrix.Columns
-        let c, d = Mat.columnRange 0 n exact, Mat.column n exact
-        let constraints = PivotedQr c
-        let origin = Mat.timesVector (constraints.BasicInverse()) (constraints.Project d)
-        let gap = Vec.sub d (Mat.timesVector c origin)
-        if
-            Vec.maxAbs gap >
-                1e-9 * Vec.maxAbs (Array.append d (Mat.timesVector (Mat.magnitudes c) (Array.map abs origin)))
-        then
-            Check.refuse "problem" "The values that have no error contradict each other."
-        let basis = constraints.NullSpace()
-        let whole = PivotedQr(Mat.stack c a, equations.LeastRank)
-        let shortest (x: Mat) = if whole.Rank = n then x else Mat.times (whole.Inverse()) (Mat.times whole.Upper x)
-        { Equations =
+        let add (known: Echelon) (i: int) =
+            let row = Mat.row i exact
+            let next, gap, terms = known.Add(Roundoff.after exact.Rows, { Elements = row; Terms = Array.map abs row })
+            if Roundoff.contradicts terms 0.0 gap then
+                Check.refuse "problem" "The values that have no error contradict each other."
+            next
+        let constraints = Seq.fold add (Echelon n) (seq { 0 .. exact.Rows - 1 })
+        let origin, basis = constraints.Basic, Mat.transpose constraints.NullRows
+        let free =
             { Matrix = Roundoff.times Roundoff.Gathered a basis
               Values = misfit equations origin
               LeastRank = equations.LeastRank - constraints.Rank }
+        let whole = PivotedQr(Mat.stack (Mat.columnRange 0 n exact) a, (factor free).Rank + constraints.Rank)
+        let shortest (x: Mat) = if whole.Rank = n then x else Mat.times (whole.Inverse()) (Mat.times whole.Upper x)
+        { Equations = free
           Estimate = fun v -> (shortest (Mat.ofColumn (Vec.add origin (Mat.timesVector basis v)))).Data
           Uncertainty =
             fun free ->

@@ -26,7 +26,11 @@ type internal Linearization =
 type internal Residuals(problem: ProblemParts) =
     let present = problem.Observation.WithoutMissing()
     let h, noise = present.Parts.Mapping, present.Noise
-    let near (x: float[]) = Angle.continuousAt present.Parts.Periods x h
+    let deviations = problem.Background |> Option.map (fun b -> Array.map sqrt b.Covariance.Variances)
+
+    let near (x: float[]) =
+        let continuous = Angle.continuousAt present.Parts.Periods x h
+        if deviations.IsSome then continuous.Within deviations.Value else continuous
 
     do Equations.requireDefinite problem
 
@@ -74,7 +78,7 @@ type internal Residuals(problem: ProblemParts) =
         else
             let whole = PivotedQr(jacobian, prior.Rank)
             let qr = problem.Limits |> Option.fold (released at jacobian) whole
-            let terms = Vec.add (Array.map abs values) (Mat.timesVector (Mat.magnitudes jacobian) (Array.map abs at.X))
+            let terms = Vec.add (Array.map abs values) (Roundoff.terms jacobian at.X)
             Some
                 { At = at
                   Jacobian = jacobian
@@ -98,6 +102,26 @@ type internal Residuals(problem: ProblemParts) =
                 let shift = Array.append (CovarianceOps.whitenVector noise added) (Array.zeroCreate prior.Rank)
                 Vec.add x (Mat.timesVector (here.Whole.Inverse()) (here.Whole.Project(Vec.add here.At.Residual shift))))
         | _ -> None
+
+    /// A lower point close by, where a value has no slope only for want of a derivative, as a range at its origin.
+    member this.TryEscape(here: Linearization) : Linearization option =
+        let at, slopes = here.At, Mat.rowSquares here.Jacobian
+        let scales = deviations |> Option.defaultWith (fun () -> at.X |> Array.map (abs >> max 1.0))
+        let nudged (index: int) (length: float) =
+            let direction = Array.map2 (*) scales (Key(uint64 index).Normals scales.Length)
+            try
+                Some(this.At(Vec.mix 1.0 at.X length direction))
+            with :? AssimilationException ->
+                None
+        if Array.exists2 (fun slope r -> slope = 0.0 && r <> 0.0) slopes at.Residual then
+            [ for index in 0..7 do
+                  for length in [ 1e-4; -1e-4 ] do
+                      yield! Option.toList (nudged index length) ]
+            |> List.filter (fun trial -> trial.Cost < at.Cost * (1.0 - Roundoff.Given) - 16.0 * here.Rounding * sqrt at.Cost)
+            |> List.sortBy _.Cost
+            |> List.tryPick this.TryLinearize
+        else
+            None
 
     /// Σᵢ (R⁻¹ g)ᵢ ∇²hᵢ, for g = z − h(x).
     member _.Curvature(x: float[]) : Mat =

@@ -137,12 +137,18 @@ module NonlinearLeastSquares =
         let pursue (budget: int) (path: Descent) =
             let last = costs.Count - 1 + min budget (limit - (costs.Count - 1))
             follow method residuals (fun () -> costs.Count <= last) record (options.ToleranceOr 1e-10) costs[0] path
-        let setOut (reach: float) =
-            { Here = first
-              Region = TrustRegion.initial reach first
-              HighestRank = max 1 first.Whole.Rank
+        let from (reach: float) (point: Linearization) =
+            { Here = point
+              Region = TrustRegion.initial reach point
+              HighestRank = max 1 point.Whole.Rank
               Outcome = Convergence.IterationLimit }
             |> pursue 300
+        let setOut (reach: float) =
+            let path = from reach first
+            if path.Outcome = Convergence.IterationLimit then
+                path
+            else
+                residuals.TryEscape path.Here |> Option.fold (fun _ -> from reach) path
         let cautious = setOut 0.1
         let better =
             if cautious.Outcome = Convergence.Converged then

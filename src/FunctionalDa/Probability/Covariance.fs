@@ -140,6 +140,9 @@ type Covariance private (size: int, given: CovarianceForm, packed: float[]) =
                 | CovarianceForm.Implicit(lower, _) -> Mat.transpose (lower.ApplyColumns(Mat.identity lower.Inputs))
         upper
 
+    /// Whether a kernel made it.
+    member internal _.IsPacked: bool = not (isNull packed)
+
     /// `Upper` packed, or null if it is not square and triangular.
     member internal this.Packed: float[] = if isNull packed then Packed.tryOfMat this.Upper else packed
 

@@ -14,12 +14,15 @@ type IBelief =
 
 /// A normal distribution, by its mean and covariance. It may be diffuse: infinitely wide in some directions.
 [<Sealed>]
-type Gaussian internal (covariance: Covariance, mean: float[], directions: Mat, inflation: float) =
-    internal new(covariance: Covariance, mean: float[]) = Gaussian(covariance, mean, null, 1.0)
+type Gaussian internal (lineage: Lineage, covariance: Covariance, mean: float[]) =
+    internal new(covariance: Covariance, mean: float[]) = Gaussian((null: Lineage), covariance, mean)
 
     /// The limit of N(mean, covariance + κ Dᵀ D) as κ grows, for the rows D of `directions`, which may be null.
-    internal new(covariance: Covariance, mean: float[], directions: Mat) =
-        Gaussian(covariance, mean, (if isNull directions || directions.Rows = 0 then null else directions), 1.0)
+    internal new(covariance: Covariance, mean: float[], directions: Mat) = Gaussian(covariance, mean, directions, 1.0)
+
+    /// The same, made by a forecast that inflated each step.
+    internal new(covariance: Covariance, mean: float[], directions: Mat, inflation: float) =
+        Gaussian(Lineage(directions, inflation, None, null), covariance, mean)
 
     /// N(mean, covariance)
     new(mean: ReadOnlySpan<float>, covariance: Covariance) =
@@ -47,16 +50,45 @@ type Gaussian internal (covariance: Covariance, mean: float[], directions: Mat, 
         Gaussian(known.Covariance, known.Centre, Mat.pickRows (Array.distinct indices) (Mat.identity known.Size))
 
     /// Whether some combination of the variables is still wholly unknown.
-    member _.IsDiffuse: bool = not (isNull directions)
+    member this.IsDiffuse: bool = not (isNull this.Directions)
 
     /// Independent rows along which nothing is known, or null. Not to be changed.
-    member internal _.Directions: Mat = directions
+    member internal _.Directions: Mat = if isNull lineage then null else lineage.Directions
 
     /// The covariance without its infinite part.
     member internal _.Finite: Covariance = covariance
 
     /// The factor by which the forecast that made this belief inflated each step. The smoother retraces it.
-    member internal _.Inflation: float = inflation
+    member internal _.Inflation: float = if isNull lineage then 1.0 else lineage.Inflation
+
+    /// The parts from which a linear filter goes on, if the moments would lose digits.
+    member internal _.Start: DiffuseStart option = if isNull lineage then None else lineage.Start
+
+    /// The largest terms that have gone into each element of the mean, or null. Not to be changed.
+    member internal _.Magnitudes: float[] = if isNull lineage then null else lineage.Magnitudes
+
+    /// The same belief, whose mean has also been made of terms of these sizes, which may be null.
+    member internal this.Recalling(sizes: float[]) : Gaussian =
+        if isNull sizes then
+            this
+        else
+            let largest = if isNull this.Magnitudes then sizes else Array.map2 max sizes this.Magnitudes
+            Gaussian(Lineage(this.Directions, this.Inflation, this.Start, largest), covariance, mean)
+
+    /// The same belief about another mean.
+    member internal this.MovedTo(centre: float[]) : Gaussian =
+        let moved (start: DiffuseStart) = { start with Centre = Vec.add start.Centre (Vec.sub centre mean) }
+        Gaussian(Lineage(this.Directions, this.Inflation, Option.map moved this.Start, this.Magnitudes), covariance, centre)
+
+    /// The same belief with its covariance times `factor`, as a forecast inflates it.
+    member internal this.Inflated(factor: float) : Gaussian =
+        let widened (start: DiffuseStart) =
+            { start with Finite = start.Finite.Scale factor; Evidence = start.Evidence.Scale(1.0 / sqrt factor) }
+        Gaussian(
+            Lineage(this.Directions, factor * this.Inflation, Option.map widened this.Start, this.Magnitudes),
+            covariance.Scale factor,
+            mean
+        )
 
     /// The mean itself. Not to be changed.
     member internal _.Centre: float[] = mean
@@ -71,19 +103,19 @@ type Gaussian internal (covariance: Covariance, mean: float[], directions: Mat, 
     member _.MeanSpan: ReadOnlySpan<float> = ReadOnlySpan mean
 
     /// The covariance. A diffuse Gaussian has none, and raises an ArgumentException.
-    member _.Covariance: Covariance =
-        if not (isNull directions) then
+    member this.Covariance: Covariance =
+        if this.IsDiffuse then
             Check.refuse
                 "belief"
                 "This needs a finite covariance, but the Gaussian is diffuse. Give a finite prior, or run the Kalman filter until the data determine the state."
         covariance
 
     /// The variance of each variable: infinite for one that is still diffuse.
-    member _.Variance: Vector<float> =
+    member this.Variance: Vector<float> =
         let variance = covariance.Variance
-        if not (isNull directions) then
+        if this.IsDiffuse then
             for j in 0 .. mean.Length - 1 do
-                if Vec.maxAbs (Mat.column j directions) > 0.0 then
+                if Vec.maxAbs (Mat.column j this.Directions) > 0.0 then
                     variance[j] <- infinity
         variance
 

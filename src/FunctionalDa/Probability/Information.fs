@@ -23,7 +23,7 @@ type Information internal (root: Mat, target: float[]) =
         let root = lambda.Pivoted
         let rest = (Cholesky.decorrelate root (Mat.ofColumn eta)).Data
         let target = root.Pivots |> Array.mapi (fun k j -> rest[j] / root.Upper[k, j])
-        let bounds = lambda.Variances |> Array.map (fun diagonal -> 1e-7 * sqrt diagonal * Vec.norm target)
+        let bounds = lambda.Variances |> Array.map (fun diagonal -> 100.0 * Roundoff.Given * sqrt diagonal * Vec.norm target)
         for j in Array.except root.Pivots [| 0 .. eta.Length - 1 |] do
             if abs rest[j] > bounds[j] then
                 Check.refuse "vector" $"No mean gives this vector: element {j} lies outside the precision's range."
@@ -114,6 +114,15 @@ module Information =
     let internal observe (a: Mat) (b: float[]) (belief: Information) : Information =
         Information.OfEquations(Mat.stack belief.Root a, Array.append belief.Target b, belief.Rank)
 
+    /// The log density of the b of `observe`, which gave `posterior`. Unknown directions count as in a diffuse start.
+    let internal logEvidence (a: Mat) (b: float[]) (prior: Information) (posterior: Information) : float =
+        let logVolume (belief: Information) =
+            (if belief.Rank = belief.Size then belief.Factors else PivotedQr(Mat.transpose belief.Root, belief.Rank)).LogVolume
+        let qr = PivotedQr(Mat.stack prior.Root a, prior.Rank)
+        let misfit = qr.Exchange(Array.append prior.Target b, Array.zeroCreate qr.Rank)
+        logVolume prior - logVolume posterior
+        - 0.5 * (float (b.Length + prior.Rank - posterior.Rank) * CovarianceOps.LogTwoPi + Vec.dot misfit misfit)
+
     /// The normalized product of two densities, which fuses independent evidence: both Λ and η add.
     let product (other: Information) (belief: Information) : Information =
         Check.notNull "other" other
@@ -125,25 +134,36 @@ module Information =
             observe other.Root other.Target belief
 
     /// The distribution of A x + b + w, for w ~ N(0, noise), or None if some combination of it has no variance.
-    /// With N the directions of which nothing is known, only the combinations K y with K A N = 0 are known afterwards.
+    /// With x diffuse, U x and y = A x are two sets of noisy values. Eliminating x leaves the combinations of them that
+    /// have a finite variance, and those are the new equations. The mean and covariance, which may be huge, never appear.
     let internal tryPropagate
         (a: Mat)
         (b: float[])
         (noise: Covariance voption)
         (belief: Information)
         : Information option =
-        let factors = belief.Factors
-        let inverse = factors.BasicInverse()
-        let mean = Vec.add (Mat.timesVector a (Mat.timesVector inverse (factors.Project belief.Target))) b
-        let known = PivotedQr(Mat.transpose (Roundoff.times Roundoff.Gathered a (factors.NullSpace()))).NullSpace()
-        let images = Mat.transpose (Mat.times a inverse)
-        let root = if noise.IsSome then Mat.stack images noise.Value.Upper else images
-        let spread = PivotedQr(Roundoff.times Roundoff.Gathered root known)
-        if spread.Rank < known.Columns then
+        let r, width = belief.Rank, belief.Rank + a.Rows
+        let errors = if noise.IsSome then noise.Value.Upper else Mat.zeros 0 a.Rows
+        let root = Mat.stack (Mat.beside (Mat.identity r) (Mat.zeros r a.Rows)) (Mat.beside (Mat.zeros errors.Rows r) errors)
+        let unknown = Elimination.ofMat (Mat.transpose (Mat.stack belief.Root a))
+        let finite, combinations = Elimination.ofMat root, Elimination.ofMat (Mat.identity width)
+        let rec eliminate (columns: int list) =
+            match Elimination.bestColumn 0.0 (fun j -> Elimination.length j finite) columns unknown with
+            | None -> List.toArray columns
+            | Some column ->
+                let pivot = Elimination.extract Roundoff.Gathered column unknown
+                Seq.append finite combinations |> Seq.iter (Elimination.subtract Roundoff.Gathered column pivot)
+                eliminate (List.except [ column ] columns)
+        let left = eliminate [ 0 .. width - 1 ]
+        let spread = PivotedQr(Mat.pickColumns left (Elimination.toMat width finite))
+        if spread.Rank < left.Length then
             None
         else
-            let equations = Mat.transpose (Mat.times known (spread.BasicInverse()))
-            Some(Information(equations, Mat.timesVector equations mean))
+            let known = Mat.pickColumns left (Elimination.toMat width combinations)
+            let whole = Mat.transpose (Roundoff.times Roundoff.Computed known (spread.BasicInverse()))
+            let equations = Mat.columnRange r a.Rows whole
+            let target = Vec.sub (Mat.timesVector equations b) (Mat.timesVector (Mat.columnRange 0 r whole) belief.Target)
+            Some(Information(equations, target))
 
     /// The distribution of A x + b. It is refused if that would be known exactly in some direction, as when A has
     /// more rows than columns: the precision would be infinite.
@@ -161,8 +181,7 @@ module Information =
         Check.size "x" point.Length "the belief's" belief.Size
         belief.RequireProper "density"
         let misfit = Vec.sub (Mat.timesVector belief.Root point) belief.Target
-        let triangle = Mat.pickColumns belief.Factors.Pivots belief.Factors.Upper
-        Array.sumBy (abs >> log) (Mat.diagonal triangle)
+        belief.Factors.LogVolume
         - 0.5 * (float belief.Size * CovarianceOps.LogTwoPi + Vec.dot misfit misfit)
 
     /// One draw. A singular precision has none, and raises an InvalidOperationException.

@@ -11,6 +11,8 @@ type RejectionKind =
     | Outlier = 0
     /// It has no error, yet the belief cannot be brought to it.
     | Contradiction = 1
+    /// The method needs the operator's derivative, and there is none at the estimate.
+    | NoDerivative = 2
 
 /// An observed value that an analysis did not use.
 [<Sealed>]
@@ -27,7 +29,8 @@ type Rejection internal (index: int, kind: RejectionKind, deviations: float, rea
     /// The kind of cause, for a program to read.
     member _.Kind: RejectionKind = kind
 
-    /// How far it lay from its forecast, in expected standard deviations: infinite for a contradiction.
+    /// How far it lay from its forecast, in expected standard deviations: infinite for a contradiction, and NaN
+    /// where there is no derivative.
     member _.Deviations: float = deviations
 
     /// Why it was not used, in words.

@@ -42,11 +42,50 @@ module internal Elimination =
             for j in 0 .. row.Length - 1 do
                 row[j] <- Roundoff.sum tolerance row[j] (-lead * (pivot[j] / pivot[column]))
 
+    /// Among `columns`, the one in which `rows` are longest against `scale`, if that ratio exceeds `least`. Of those
+    /// whose scale is 0, it is the longest.
+    let bestColumn (least: float) (scale: int -> float) (columns: seq<int>) (rows: ResizeArray<float[]>) : int option =
+        let mutable best, most, longest = None, least, 0.0
+        for j in columns do
+            let size = length j rows
+            let ratio = if size > 0.0 then size / scale j else 0.0
+            if ratio > most || (ratio = infinity && size > longest) then
+                best <- Some j
+                most <- ratio
+                longest <- size
+        best
+
+    /// The rows [U, images; 0, more], a root of the joint covariance of a state and what is made from it.
+    let joint (upper: Mat) (images: Mat) : Mat =
+        Mat.beside (Mat.stack upper (Mat.zeros (images.Rows - upper.Rows) upper.Columns)) images
+
+    /// The rows of `independent`, each with the column in which all later ones are zero.
+    let private staircase (tolerance: float) (a: Mat) : ResizeArray<int * float[]> =
+        let rows, kept = ofMat a, ResizeArray()
+        let largest () =
+            let mutable column, most = -1, 0.0
+            for row in rows do
+                for j in 0 .. row.Length - 1 do
+                    if abs row[j] > most then
+                        column <- j
+                        most <- abs row[j]
+            column
+        let mutable column = largest ()
+        while column >= 0 do
+            kept.Add((column, extract tolerance column rows))
+            column <- largest ()
+        kept
+
     /// Independent rows with the same Aᵀ A. A direction far smaller than the others gets a small row of its own, so it
     /// keeps its digits.
-    let independent (tolerance: float) (a: Mat) : Mat =
-        let rows, kept = ofMat a, ResizeArray()
-        let longest () = Seq.maxBy (fun j -> length j rows) (seq { 0 .. a.Columns - 1 })
-        while rows |> Seq.exists (fun row -> Vec.maxAbs row > 0.0) do
-            kept.Add(extract tolerance (longest ()) rows)
-        toMat a.Columns kept
+    let independent (tolerance: float) (a: Mat) : Mat = toMat a.Columns (ResizeArray(Seq.map snd (staircase tolerance a)))
+
+    /// Independent rows with the same span and volume, in which no row drowns a far smaller one's own column.
+    let reduced (tolerance: float) (a: Mat) : Mat =
+        let kept = staircase tolerance a
+        for k in kept.Count - 1 .. -1 .. 1 do
+            for i in 0 .. k - 1 do
+                let (column, small), large = kept[k], snd kept[i]
+                if abs large[column] > 1e8 * abs small[column] then
+                    subtract tolerance column small large
+        toMat a.Columns (ResizeArray(Seq.map snd kept))

@@ -87,6 +87,9 @@ type internal PivotedQr(a: Mat, leastRank: int) =
     /// The length at which what remains of a scaled column is taken for rounding error.
     member _.Tolerance: float = tolerance
 
+    /// The log of the volume that the pivots' columns span.
+    member _.LogVolume: float = Seq.sum (Seq.init rank (fun k -> log (abs triangle[k, k]) + log scales[order[k]]))
+
     /// Columns that are independent and span the others.
     member _.Pivots: int[] = Array.sub order 0 rank
 

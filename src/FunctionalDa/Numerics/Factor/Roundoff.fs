@@ -27,6 +27,9 @@ module internal Roundoff =
     [<Literal>]
     let Underflow = 1e-150
 
+    /// The share lost so far in a run of so many steps.
+    let after (steps: int) : float = min Gathered (4.0 * Stored * float (steps + 4))
+
     /// Whether `value` is within `share` of the size of its terms.
     let isNoise (share: float) (terms: float) (value: float) : bool = abs value <= share * terms
 
