@@ -65,6 +65,50 @@ module internal Beliefs =
             reader.Require((form = "root"))
             Covariance.OfRows(readRows reader size)
 
+    let private writeGaussian (writer: FieldWriter) (gaussian: Gaussian) : unit =
+        writer.Numbers gaussian.Centre
+        writeCovariance writer gaussian.Finite
+        writeMatrix writer (Diffuse.directions gaussian)
+        writer.Number gaussian.Inflation
+
+    let private readGaussian (reader: FieldReader) : Gaussian =
+        let mean = reader.Numbers()
+        let covariance = readCovariance reader mean.Length
+        let directions = readRows reader mean.Length
+        Gaussian(covariance, mean, directions, reader.Number())
+
+    let private writeStart (writer: FieldWriter) (start: DiffuseStart) : unit =
+        writer.Numbers start.Centre
+        writeCovariance writer start.Finite
+        writeMatrix writer start.Loadings
+        writeMatrix writer start.Sizes
+        writer.Numbers start.Reach
+        writer.Count start.Steps
+        writer.Number start.Evidence.Share
+        writer.Numbers(Array.map float start.Evidence.Pivots)
+        for row in start.Evidence.Rows do
+            writer.Numbers row.Elements
+            writer.Numbers row.Terms
+
+    let private readStart (reader: FieldReader) (size: int) : DiffuseStart =
+        let centre, finite = readVector reader size, readCovariance reader size
+        let loadings, sizes = readRows reader size, readRows reader size
+        let unknowns = loadings.Rows
+        let reach, steps, share = readVector reader unknowns, reader.Count 0, reader.Number()
+        let pivots = reader.Numbers() |> Array.map int
+        reader.Require(sizes.Rows = unknowns && Array.distinct pivots = pivots)
+        reader.Require(pivots |> Array.forall (fun pivot -> pivot >= 0 && pivot < unknowns))
+        let readRow _ : Tracked =
+            let elements = readVector reader (unknowns + 1)
+            { Elements = elements; Terms = readVector reader (unknowns + 1) }
+        { Centre = centre
+          Finite = finite
+          Loadings = loadings
+          Sizes = sizes
+          Evidence = Echelon(unknowns, share, Array.map readRow pivots, pivots)
+          Reach = reach
+          Steps = steps }
+
     let private writeEnsemble (writer: FieldWriter) (ensemble: Ensemble) : unit =
         writeMatrix writer ensemble.Members
         writer.Count(Rows.stateSize ensemble)
@@ -80,13 +124,15 @@ module internal Beliefs =
     /// The name of a belief's kind in the file, and what writes its fields.
     let writerOf (belief: obj) : string * (FieldWriter -> unit) =
         match belief with
+        | :? Gaussian as gaussian when gaussian.Start.IsNone && isNull gaussian.Magnitudes ->
+            "gaussian", (fun writer -> writeGaussian writer gaussian)
         | :? Gaussian as gaussian ->
-            "gaussian",
+            "gaussian with history",
             fun writer ->
-                writer.Numbers gaussian.Centre
-                writeCovariance writer gaussian.Finite
-                writeMatrix writer (if gaussian.IsDiffuse then gaussian.Directions else Mat.zeros 0 gaussian.Size)
-                writer.Number gaussian.Inflation
+                writeGaussian writer gaussian
+                writer.Numbers(if isNull gaussian.Magnitudes then Array.empty else gaussian.Magnitudes)
+                writer.Count(Option.count gaussian.Start)
+                gaussian.Start |> Option.iter (writeStart writer)
         | :? Information as information ->
             "information",
             fun writer ->
@@ -122,11 +168,14 @@ module internal Beliefs =
 
     let read (reader: FieldReader) : IBelief =
         match reader.Text() with
-        | "gaussian" ->
-            let mean = reader.Numbers()
-            let covariance = readCovariance reader mean.Length
-            let directions = readRows reader mean.Length
-            Gaussian(covariance, mean, (if directions.Rows = 0 then null else directions), reader.Number())
+        | "gaussian" -> readGaussian reader
+        | "gaussian with history" ->
+            let plain, magnitudes, starts = readGaussian reader, reader.Numbers(), reader.Count 0
+            reader.Require((magnitudes.Length = 0 || magnitudes.Length = plain.Size) && starts <= 1)
+            let start = if starts = 1 then Some(readStart reader plain.Size) else None
+            let lineage =
+                Lineage(plain.Directions, plain.Inflation, start, (if magnitudes.Length = 0 then null else magnitudes))
+            Gaussian(lineage, plain.Finite, plain.Centre)
         | "information" ->
             let root = readMatrix reader
             Information(root, readVector reader root.Rows)

@@ -147,7 +147,8 @@ type internal Line(f: float[] -> float[], x: float[], centre: float[], noise: fl
             | Some k -> Array.fold surer (by steps[k]) (Array.rev steps[.. k - 1])
             | None when share (by (fairest steps)) < 0.25 -> rough (by (fairest steps))
             | None ->
-                let surest = steps |> Array.map by |> Array.minBy (fun d -> if Double.IsNaN d.Doubt then infinity else d.Doubt)
+                let surest =
+                    steps |> Array.map by |> Array.minBy (fun d -> if Double.IsNaN d.Doubt then infinity else d.Doubt)
                 besideJump i steps[min 3 (steps.Length - 1)] |> Option.defaultValue surest)
 
     /// Tries the longer step t for the outputs whose rounding hides the change, as on a large offset.

@@ -21,7 +21,10 @@ module internal Diffuse =
             Check.refuse
                 "belief"
                 "A diffuse belief has no point about which to approximate a nonlinear function. Give a finite prior."
-        if isNull mapping.Transposed then Mat.transpose (mapping.Jacobian belief.Centre) else mapping.Transposed
+        if isNull mapping.Transposed then
+            Mat.transpose (mapping.Jacobian belief.Centre)
+        else
+            mapping.Transposed
 
     let private finite (rows: Mat) : Mat =
         if Vec.firstNonFinite rows.Data >= 0 then
@@ -49,7 +52,8 @@ module internal Diffuse =
         Gaussian(
             Lineage(directions, 1.0, (if isKept then Some start else None), null),
             Covariance.OfRows(Mat.stack start.Finite.Upper (Mat.times evidence.Root a)),
-            Vec.add start.Centre (Mat.transposeTimesVector a (evidence.Shortest())) |> Mapping.requireFinite "The filter"
+            Vec.add start.Centre (Mat.transposeTimesVector a (evidence.Shortest()))
+            |> Mapping.requireFinite "The filter"
         )
 
     /// The parts of a belief that `applies`.
@@ -78,7 +82,8 @@ module internal Diffuse =
             Gaussian(covariance, mean, Elimination.independent Roundoff.Gathered (images mapping belief))
         | Some start ->
             let mean, covariance = advance start.Centre start.Finite
-            let a, terms = finite (Mat.times start.Loadings m), Mat.times (Mat.magnitudes start.Loadings) (Mat.magnitudes m)
+            let a, terms =
+                finite (Mat.times start.Loadings m), Mat.times (Mat.magnitudes start.Loadings) (Mat.magnitudes m)
             let sizes = Mat(a.Rows, a.Columns, Array.map2 max start.Sizes.Data terms.Data)
             for k in 0 .. a.Data.Length - 1 do
                 a.Data[k] <- Roundoff.clean 1.0 (Roundoff.Computed * terms.Data[k] + 1e-100 * sizes.Data[k]) a.Data[k]
@@ -89,11 +94,25 @@ module internal Diffuse =
                 for j in 0 .. a.Columns - 1 do
                     a[i, j] <- if k < apart.Rows then apart[k, j] else 0.0
                     sizes[i, j] <- abs a[i, j]
-            fold true { start with Centre = mean; Finite = covariance; Loadings = a; Sizes = sizes; Steps = min 100_000 (start.Steps + 1) }
+            fold
+                true
+                { start with
+                    Centre = mean
+                    Finite = covariance
+                    Loadings = a
+                    Sizes = sizes
+                    Steps = min 100_000 (start.Steps + 1) }
 
     /// Uses a value without error, in `column`, to take one element out of δ. `rows` and `centre` change in place. It
     /// gives the evidence on the other elements, and what it adds to −2 log-likelihood.
-    let private pin (share: float) (column: int) (rows: Tracked[]) (centre: float[]) (reach: float[]) (evidence: Echelon) =
+    let private pin
+        (share: float)
+        (column: int)
+        (rows: Tracked[])
+        (centre: float[])
+        (reach: float[])
+        (evidence: Echelon)
+        =
         let width, d, equations = centre.Length, rows.Length, evidence.Rows
         let wide =
             rows
@@ -113,7 +132,9 @@ module internal Diffuse =
         Array.Clear pivot.Elements
         Array.Clear pivot.Terms
         reach[top] <- 0.0
-        wide |> Array.iteri (fun i row -> rows[i] <- { Elements = row.Elements[.. width - 1]; Terms = row.Terms[.. width - 1] })
+        wide
+        |> Array.iteri (fun i row ->
+            rows[i] <- { Elements = row.Elements[.. width - 1]; Terms = row.Terms[.. width - 1] })
         ((Echelon d, deviance), [ width .. moved.Length - 1 ])
         ||> List.fold (fun (known, sum) k ->
             let equation =
@@ -153,9 +174,12 @@ module internal Diffuse =
         SquareRoot.serially root (SerialUpdate.isUpperTriangular root) variances (fun j variance cross ->
             let column = n + j
             for i in 0 .. d - 1 do
-                if (reach[i] = 0.0 || variance = 0.0) && Roundoff.isNoise share rows[i].Terms[column] rows[i].Elements[column] then
-                    rows[i].Elements[column] <- 0.0
-                    rows[i].Terms[column] <- 0.0
+                if
+                    (reach[i] = 0.0 || variance = 0.0)
+                    && Roundoff.isNoise share rows[i].Terms[column] rows[i].Elements[column]
+                then
+                    rows[i].Elements[ column ] <- 0.0
+                    rows[i].Terms[ column ] <- 0.0
             let effects = rows |> Array.map (fun row -> row.Elements[column])
             if present.Parts.Periods.IsSome then
                 let expected = Vec.dot effects evidence.Value.Basic
@@ -182,7 +206,8 @@ module internal Diffuse =
                         latest[i] <- max latest[i] (weight * pulls[i, j] + Roundoff.Underflow)
                         reach[i] <- latest[i]
                         Vec.addScaled -effects[i] gain rows[i].Elements
-                        gain |> Array.iteri (fun k g -> rows[i].Terms[k] <- max rows[i].Terms[k] (abs (effects[i] * g)))
+                        gain
+                        |> Array.iteri (fun k g -> rows[i].Terms[ k ] <- max rows[i].Terms[k] (abs (effects[i] * g)))
             elif Vec.maxAbs effects > 0.0 then
                 let before = Array.copy centre
                 let next, added = pin share column rows centre reach evidence.Value
@@ -210,7 +235,8 @@ module internal Diffuse =
             { Innovation = Observation.innovation prior.Centre present
               Variances =
                 Vec.add (Mat.columnSquares (Mat.times prior.Finite.Upper h)) noise.Variances
-                |> Array.mapi (fun j v -> if (fixes[j] && prior.IsDiffuse) || Vec.maxAbs (Mat.column j unknown) > 0.0 then infinity else v)
+                |> Array.mapi (fun j v ->
+                    if (fixes[j] && prior.IsDiffuse) || Vec.maxAbs (Mat.column j unknown) > 0.0 then infinity else v)
               LogLikelihood = logLikelihood }
         Update(
             fold (Array.contains true fixes || not (isSettled m start after)) after,

@@ -23,7 +23,8 @@ module Ekf =
             if observation.Parts.Mapping.IsLinear || prior.IsDiffuse then
                 analysis key observation prior
             else
-                PosteriorMode.atSingularity options observation prior (fun present _ -> PosteriorMode.find options present prior)
+                PosteriorMode.atSingularity options observation prior (fun present _ ->
+                    PosteriorMode.find options present prior)
 
     /// The filter, without iteration.
     let filter (model: Model) : Filter<Gaussian> = Filter.create (forecast model) (Kalman.wrapAngles model analysis)

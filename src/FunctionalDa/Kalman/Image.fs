@@ -108,7 +108,11 @@ module internal Image =
         |> Update.map _.Recalling(prior.Magnitudes)
 
     /// How each relative's analysis starts: `analyse` gets the values that are present, unless the prior is diffuse.
-    let analysisBy (observation: Observation) (prior: Gaussian) (analyse: Observation -> Update<Gaussian>) : Update<Gaussian> =
+    let analysisBy
+        (observation: Observation)
+        (prior: Gaussian)
+        (analyse: Observation -> Update<Gaussian>)
+        : Update<Gaussian> =
         Update.ofPresent observation prior.Size prior (fun present ->
             if Diffuse.applies present.Parts.Mapping prior then
                 Diffuse.condition present (Noise.linearized prior.Centre (noiseOf present)).Value prior

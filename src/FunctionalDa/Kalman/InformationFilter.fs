@@ -59,7 +59,8 @@ module InformationFilter =
             let posterior = Information.observe a b prior
             let misfit () =
                 { byMoments.Value.Diagnostics.Misfit.Value with
-                    LogLikelihood = Information.logEvidence a b prior posterior - 0.5 * CovarianceOps.logDeterminant noise }
+                    LogLikelihood =
+                        Information.logEvidence a b prior posterior - 0.5 * CovarianceOps.logDeterminant noise }
             Update(posterior, Diagnostics misfit))
 
     /// The filter for a linear model.

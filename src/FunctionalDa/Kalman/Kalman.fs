@@ -19,10 +19,7 @@ module Kalman =
 
     /// The belief with the mean of each of the model's angles within half a period of zero.
     let internal wrapped (model: Model) (belief: Gaussian) : Gaussian =
-        if model.Periods.IsNone then
-            belief
-        else
-            belief.MovedTo(Angle.wrapAll model.Periods belief.Centre)
+        if model.Periods.IsNone then belief else belief.MovedTo(Angle.wrapAll model.Periods belief.Centre)
 
     /// Takes `advance` through each of the model's steps in an interval.
     let inline internal throughSteps
@@ -67,7 +64,10 @@ module Kalman =
                 Check.refuse
                     "observation"
                     "The Kalman filter needs a linear operator. Use the EKF, the UKF or an ensemble filter."
-            if Diffuse.applies h prior then Diffuse.condition present noise prior else SquareRoot.conditionLinear present prior)
+            if Diffuse.applies h prior then
+                Diffuse.condition present noise prior
+            else
+                SquareRoot.conditionLinear present prior)
 
     /// Follows a Gaussian analysis by wrapping the mean of each of the model's angles.
     let wrapAngles (model: Model) (analysis: Analysis<Gaussian>) : Analysis<Gaussian> =

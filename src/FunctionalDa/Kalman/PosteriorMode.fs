@@ -20,7 +20,12 @@ module internal PosteriorMode =
             0.0
 
     /// The analysis at the end of a search from `first`, and the cost there.
-    let private search (options: SolverOptions) (present: Observation) (prior: Gaussian) (first: float[]) : Update<Gaussian> * float =
+    let private search
+        (options: SolverOptions)
+        (present: Observation)
+        (prior: Gaussian)
+        (first: float[])
+        : Update<Gaussian> * float =
         let h, upper, state = present.Parts.Mapping, prior.Covariance.Upper, state prior
         let origin = Array.zeroCreate upper.Rows
         let cost (noise: Covariance) (w: float[]) =
@@ -32,8 +37,7 @@ module internal PosteriorMode =
                 0.0 * Vec.norm misfit
         let rec from (iteration: int) (previous: float[], taken: float) (w: float[]) : Update<Gaussian> * float =
             let x = state w
-            let image =
-                Image.tangent present.Parts.Periods h (Image.noiseOf present) x upper
+            let image = Image.tangent present.Parts.Periods h (Image.noiseOf present) x upper
             let innovation =
                 Vec.add (Observation.residual image.Expected present) (Mat.transposeTimesVector image.Spread w)
             let solved = Image.condition present (prior, x) (origin, Mat.identity upper.Rows) innovation image
@@ -63,7 +67,10 @@ module internal PosteriorMode =
             let secant () =
                 let length = taken * Vec.dot previous previous / Vec.dot previous (Vec.sub previous step)
                 if length > 0.0 && length < 1.0 then length else 1.0
-            if within (options.ToleranceOr 1e-5) || (isTooFlat () && within 1e-3 && Vec.norm step >= Vec.norm previous) then
+            if
+                within (options.ToleranceOr 1e-5)
+                || (isTooFlat () && within 1e-3 && Vec.norm step >= Vec.norm previous)
+            then
                 finish (along 1.0) Convergence.Converged
             else
                 match if isTooFlat () then Some(secant ()) else shorten 1.0 full.Value with
@@ -84,10 +91,13 @@ module internal PosteriorMode =
 
     /// The analysis, linearized about the mode that a search from the prior's mean finds.
     let find (options: SolverOptions) (present: Observation) (prior: Gaussian) : Update<Gaussian> =
-        search options present prior (Array.zeroCreate prior.Covariance.Upper.Rows) |> fst |> reported present prior
+        search options present prior (Array.zeroCreate prior.Covariance.Upper.Rows)
+        |> fst
+        |> reported present prior
 
     /// Fixed directions that favour no variable.
-    let private direction (index: int) (prior: Gaussian) : float[] = Key(uint64 index).Normals prior.Covariance.Upper.Rows
+    let private direction (index: int) (prior: Gaussian) : float[] =
+        Key(uint64 index).Normals prior.Covariance.Upper.Rows
 
     /// The values that have no slope at the mean, and yet change in proportion to a short step, as a range does at its
     /// origin. A smooth minimum changes as the square.
@@ -105,7 +115,8 @@ module internal PosteriorMode =
             let far, close = change length, change (length / 32.0)
             flat
             |> Array.filter (fun i ->
-                abs close[i] > 0.01 * abs far[i] && not (Roundoff.isNoise Roundoff.Computed (abs image.Expected[i]) close[i]))
+                abs close[i] > 0.01 * abs far[i]
+                && not (Roundoff.isNoise Roundoff.Computed (abs image.Expected[i]) close[i]))
 
     /// The mode from several starts about the mean, unless they show two that are about as good, or it is the mean.
     let private tryUnique (options: SolverOptions) (present: Observation) (prior: Gaussian) : Update<Gaussian> option =
@@ -146,8 +157,13 @@ module internal PosteriorMode =
             | indices ->
                 tryUnique options present prior
                 |> Option.defaultWith (fun () ->
-                    let values = present.Parts.Values |> Array.mapi (fun i y -> if Array.contains i indices then nan else y)
-                    let rest = Update.ofPresent (present.At(present.Time, values)) prior.Size prior (fun kept -> regular kept (linearized kept))
-                    let reason = "the operator has no derivative at the estimate. Start from another point, or use the UKF"
-                    let rejected = indices |> Array.map (fun i -> Rejection(i, RejectionKind.NoDerivative, nan, reason))
+                    let values =
+                        present.Parts.Values |> Array.mapi (fun i y -> if Array.contains i indices then nan else y)
+                    let rest =
+                        Update.ofPresent (present.At(present.Time, values)) prior.Size prior (fun kept ->
+                            regular kept (linearized kept))
+                    let reason =
+                        "the operator has no derivative at the estimate. Start from another point, or use the UKF"
+                    let rejected =
+                        indices |> Array.map (fun i -> Rejection(i, RejectionKind.NoDerivative, nan, reason))
                     Update(rest.Posterior, rest.Diagnostics.Rejecting rejected)))

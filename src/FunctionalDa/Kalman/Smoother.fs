@@ -22,7 +22,9 @@ module internal Smoother =
         let image = step.Image
         let spread = if image.Added.IsSome then Mat.stack image.Spread image.Added.Value.Upper else image.Spread
         if inflation > 1.0 then
-            Elimination.joint image.Root (Mat.stack spread (Mat.scale (sqrt (1.0 - 1.0 / inflation)) step.After.Finite.Upper))
+            Elimination.joint
+                image.Root
+                (Mat.stack spread (Mat.scale (sqrt (1.0 - 1.0 / inflation)) step.After.Finite.Upper))
         else
             Elimination.joint image.Root spread
 
@@ -52,7 +54,9 @@ module internal Smoother =
         let n, (seen, values) = later.Size, evidence step
         let width = seen.Columns
         let padded (first: int) (rows: Mat) =
-            Mat.beside (Mat.beside (Mat.zeros rows.Rows first) rows) (Mat.zeros rows.Rows (width - first - rows.Columns))
+            Mat.beside
+                (Mat.beside (Mat.zeros rows.Rows first) rows)
+                (Mat.zeros rows.Rows (width - first - rows.Columns))
             |> Elimination.ofMat
         let root, vague = padded 0 (jointRoot inflation step), Elimination.ofMat seen
         root.AddRange(padded (2 * n) (Mat.identity values.Length))
@@ -60,7 +64,9 @@ module internal Smoother =
         let laterRoot, laterUnknown = padded n later.Finite.Upper, padded n (Diffuse.directions later)
         let before, after =
             match step.Start with
-            | Some start -> start.Centre, Gaussian(step.After.Start.Value.Finite, step.After.Start.Value.Centre, step.After.Directions)
+            | Some start ->
+                start.Centre,
+                Gaussian(step.After.Start.Value.Finite, step.After.Start.Value.Centre, step.After.Directions)
             | None -> step.Before.Centre, step.After
         let gap = Vec.sub later.Centre step.After.Centre
         let change = Vec.add (Vec.sub later.Centre after.Centre) (Vec.sub (Angle.wrapAll periods gap) gap)
@@ -69,7 +75,14 @@ module internal Smoother =
             let ofState, ofMean = resolution after later change
             Array.append ofState (Array.create values.Length 1e-8), Array.append ofMean (Array.zeroCreate values.Length)
         // `followers` are the rows of smaller order, and those of the later belief's order.
-        let rec eliminate (most: int) (share: float) (threshold: float) (scale: int -> float) rows (followers: (float * ResizeArray<float[]>) list) =
+        let rec eliminate
+            (most: int)
+            (share: float)
+            (threshold: float)
+            (scale: int -> float)
+            rows
+            (followers: (float * ResizeArray<float[]>) list)
+            =
             match Elimination.bestColumn threshold scale (seq { n .. width - 1 }) rows with
             | Some column when most > 0 ->
                 let pivot = Elimination.extract share column rows
@@ -128,7 +141,12 @@ module internal Smoother =
             let image = approximate model.Periods transition.Mapping transition.Noise given
             let next = if isDiffuse then Diffuse.step transition before else Image.advance transition before image
             let after = next.Inflated(inflation).MovedTo(Angle.wrapAll model.Periods next.Centre)
-            { Before = before; Mapping = transition.Mapping; Image = image; After = after; Start = parts } :: steps
+            { Before = before
+              Mapping = transition.Mapping
+              Image = image
+              After = after
+              Start = parts }
+            :: steps
         let steps = Array.fold take [] (model.Transitions cycle.Interval)
         if not steps.IsEmpty then
             requireSame model cycle steps.Head.After

@@ -82,7 +82,8 @@ module internal SquareRoot =
             if variances[j] = 0.0 then
                 Roundoff.flushColumns before joint
 
-    let contradiction (index: int) : Rejection = Rejection(index, "it has no error, yet contradicts what is known exactly")
+    let contradiction (index: int) : Rejection =
+        Rejection(index, "it has no error, yet contradicts what is known exactly")
 
     /// Where the errors are singular, a value may already be known exactly. This clears its column of `images`, which
     /// is then rounding error that would give a wild gain, and gives the size of the terms in each innovation.
@@ -105,7 +106,8 @@ module internal SquareRoot =
         let n, m = mean.Length, innovation.Length
         let struct (independent, surprise, variances) = decorrelate images innovation noise
         let joint, shift = Mat.beside upper independent, Array.zeroCreate<float>(n + m)
-        let sizes, spreads = if isNull terms then null, null else Array.append (Array.map abs mean) terms, columnNorms images
+        let sizes, spreads =
+            if isNull terms then null, null else Array.append (Array.map abs mean) terms, columnNorms images
         if not (isNull terms) then
             Roundoff.flushColumns (Array.append (Array.zeroCreate n) spreads) joint
         let deviance, rejected = ref 0.0, ResizeArray()
@@ -113,7 +115,8 @@ module internal SquareRoot =
             let residual = surprise[j] - shift[n + j]
             if variance > 0.0 then
                 Vec.addScaled (residual / variance) cross shift
-                deviance.Value <- deviance.Value + CovarianceOps.LogTwoPi + log variance + residual * residual / variance
+                deviance.Value <-
+                    deviance.Value + CovarianceOps.LogTwoPi + log variance + residual * residual / variance
                 if not (isNull terms) then
                     for k in 0 .. n + m - 1 do
                         sizes[k] <- sizes[k] + abs (cross[k] / variance) * (if k < n then abs residual else terms[j])
@@ -125,7 +128,8 @@ module internal SquareRoot =
         let logLikelihood = -0.5 * deviance.Value
         let diagnostics = Diagnostics(logLikelihood, fun () -> misfit images innovation noise logLikelihood)
         Update(
-            Gaussian(Covariance.OfRows(Mat.columnRange 0 n joint), posterior).Recalling(if isNull terms then null else sizes[.. n - 1]),
+            Gaussian(Covariance.OfRows(Mat.columnRange 0 n joint), posterior)
+                .Recalling(if isNull terms then null else sizes[.. n - 1]),
             if rejected.Count = 0 then diagnostics else diagnostics.Rejecting(rejected.ToArray())
         )
 
@@ -139,7 +143,8 @@ module internal SquareRoot =
         if isNull packed then
             let images = h.TangentRows(x, covariance.Upper)
             let terms = if definite then null else prepareExact (h.Jacobian x) present.Parts.Values prior images
-            condition x covariance.Upper images terms innovation noise |> Update.map _.Recalling(prior.Magnitudes)
+            condition x covariance.Upper images terms innovation noise
+            |> Update.map _.Recalling(prior.Magnitudes)
         else
             let mean = prior.MeanSpan.ToArray()
             let struct (posterior, deviance) = KalmanKernel.condition packed transposed innovation noise.Variances mean
@@ -151,6 +156,9 @@ module internal SquareRoot =
     /// The belief after a step of `mapping` from `before`. Where something is known exactly, it recalls its terms.
     let forecast (mapping: Mapping) (before: Gaussian) (mean: float[]) (covariance: Covariance) : Gaussian =
         let after = Gaussian(covariance, mean).Recalling before.Magnitudes
-        if covariance.IsPacked || not (ReadOnlySpan(covariance.Variances).Contains 0.0) then after
-        elif mapping.IsLinear then after.Recalling(Roundoff.terms (mapping.Jacobian before.Centre) before.Centre)
-        else after.Recalling(Array.map abs before.Centre)
+        if covariance.IsPacked || not (ReadOnlySpan(covariance.Variances).Contains 0.0) then
+            after
+        elif mapping.IsLinear then
+            after.Recalling(Roundoff.terms (mapping.Jacobian before.Centre) before.Centre)
+        else
+            after.Recalling(Array.map abs before.Centre)

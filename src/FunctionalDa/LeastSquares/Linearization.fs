@@ -117,7 +117,8 @@ type internal Residuals(problem: ProblemParts) =
             [ for index in 0..7 do
                   for length in [ 1e-4; -1e-4 ] do
                       yield! Option.toList (nudged index length) ]
-            |> List.filter (fun trial -> trial.Cost < at.Cost * (1.0 - Roundoff.Given) - 16.0 * here.Rounding * sqrt at.Cost)
+            |> List.filter (fun trial ->
+                trial.Cost < at.Cost * (1.0 - Roundoff.Given) - 16.0 * here.Rounding * sqrt at.Cost)
             |> List.sortBy _.Cost
             |> List.tryPick this.TryLinearize
         else

@@ -78,12 +78,18 @@ type Gaussian internal (lineage: Lineage, covariance: Covariance, mean: float[])
     /// The same belief about another mean.
     member internal this.MovedTo(centre: float[]) : Gaussian =
         let moved (start: DiffuseStart) = { start with Centre = Vec.add start.Centre (Vec.sub centre mean) }
-        Gaussian(Lineage(this.Directions, this.Inflation, Option.map moved this.Start, this.Magnitudes), covariance, centre)
+        Gaussian(
+            Lineage(this.Directions, this.Inflation, Option.map moved this.Start, this.Magnitudes),
+            covariance,
+            centre
+        )
 
     /// The same belief with its covariance times `factor`, as a forecast inflates it.
     member internal this.Inflated(factor: float) : Gaussian =
         let widened (start: DiffuseStart) =
-            { start with Finite = start.Finite.Scale factor; Evidence = start.Evidence.Scale(1.0 / sqrt factor) }
+            { start with
+                Finite = start.Finite.Scale factor
+                Evidence = start.Evidence.Scale(1.0 / sqrt factor) }
         Gaussian(
             Lineage(this.Directions, factor * this.Inflation, Option.map widened this.Start, this.Magnitudes),
             covariance.Scale factor,

@@ -23,7 +23,9 @@ type Information internal (root: Mat, target: float[]) =
         let root = lambda.Pivoted
         let rest = (Cholesky.decorrelate root (Mat.ofColumn eta)).Data
         let target = root.Pivots |> Array.mapi (fun k j -> rest[j] / root.Upper[k, j])
-        let bounds = lambda.Variances |> Array.map (fun diagonal -> 100.0 * Roundoff.Given * sqrt diagonal * Vec.norm target)
+        let bounds =
+            lambda.Variances
+            |> Array.map (fun diagonal -> 100.0 * Roundoff.Given * sqrt diagonal * Vec.norm target)
         for j in Array.except root.Pivots [| 0 .. eta.Length - 1 |] do
             if abs rest[j] > bounds[j] then
                 Check.refuse "vector" $"No mean gives this vector: element {j} lies outside the precision's range."
@@ -117,11 +119,17 @@ module Information =
     /// The log density of the b of `observe`, which gave `posterior`. Unknown directions count as in a diffuse start.
     let internal logEvidence (a: Mat) (b: float[]) (prior: Information) (posterior: Information) : float =
         let logVolume (belief: Information) =
-            (if belief.Rank = belief.Size then belief.Factors else PivotedQr(Mat.transpose belief.Root, belief.Rank)).LogVolume
+            (if belief.Rank = belief.Size then
+                 belief.Factors
+             else
+                 PivotedQr(Mat.transpose belief.Root, belief.Rank))
+                .LogVolume
         let qr = PivotedQr(Mat.stack prior.Root a, prior.Rank)
         let misfit = qr.Exchange(Array.append prior.Target b, Array.zeroCreate qr.Rank)
-        logVolume prior - logVolume posterior
-        - 0.5 * (float (b.Length + prior.Rank - posterior.Rank) * CovarianceOps.LogTwoPi + Vec.dot misfit misfit)
+        logVolume prior
+        - logVolume posterior
+        - 0.5
+          * (float (b.Length + prior.Rank - posterior.Rank) * CovarianceOps.LogTwoPi + Vec.dot misfit misfit)
 
     /// The normalized product of two densities, which fuses independent evidence: both Λ and η add.
     let product (other: Information) (belief: Information) : Information =
@@ -144,7 +152,8 @@ module Information =
         : Information option =
         let r, width = belief.Rank, belief.Rank + a.Rows
         let errors = if noise.IsSome then noise.Value.Upper else Mat.zeros 0 a.Rows
-        let root = Mat.stack (Mat.beside (Mat.identity r) (Mat.zeros r a.Rows)) (Mat.beside (Mat.zeros errors.Rows r) errors)
+        let root =
+            Mat.stack (Mat.beside (Mat.identity r) (Mat.zeros r a.Rows)) (Mat.beside (Mat.zeros errors.Rows r) errors)
         let unknown = Elimination.ofMat (Mat.transpose (Mat.stack belief.Root a))
         let finite, combinations = Elimination.ofMat root, Elimination.ofMat (Mat.identity width)
         let rec eliminate (columns: int list) =
@@ -162,7 +171,8 @@ module Information =
             let known = Mat.pickColumns left (Elimination.toMat width combinations)
             let whole = Mat.transpose (Roundoff.times Roundoff.Computed known (spread.BasicInverse()))
             let equations = Mat.columnRange r a.Rows whole
-            let target = Vec.sub (Mat.timesVector equations b) (Mat.timesVector (Mat.columnRange 0 r whole) belief.Target)
+            let target =
+                Vec.sub (Mat.timesVector equations b) (Mat.timesVector (Mat.columnRange 0 r whole) belief.Target)
             Some(Information(equations, target))
 
     /// The distribution of A x + b. It is refused if that would be known exactly in some direction, as when A has

@@ -6,9 +6,14 @@ open FunctionalDa.Tests.Family
 
 let private fit (gate: float option) (start: float) (values: float[]) =
     let logLikelihood (v: float[]) =
-        let filter = gate |> Option.fold (fun f z -> QualityControl.gateFilter z f) (Kalman.filter (LocalLevel.model v[1]))
+        let filter =
+            gate
+            |> Option.fold (fun f z -> QualityControl.gateFilter z f) (Kalman.filter (LocalLevel.model v[1]))
         series 1 v[0] steps values |> runFrom 0.0 filter (Gaussian.Diffuse 1) |> totalLikelihood
-    MaximumLikelihood.fit SolverOptions.Default [ FitParameter.Variance start; FitParameter.Variance start ] logLikelihood
+    MaximumLikelihood.fit
+        SolverOptions.Default
+        [ FitParameter.Variance start; FitParameter.Variance start ]
+        logLikelihood
 
 [<Tests>]
 let tests =
@@ -34,8 +39,18 @@ let tests =
 
           test "a rejection tells its kind and distance, and costs the density of a heavy tail" {
               let reading = Observation(0.0, [| nan; 1.0; 20.0 |], Operator.Identity 3, Covariance.Scalar(3, 3.0))
-              let seen = (QualityControl.gate 4.0 Kalman.analysis noKey reading (Gaussian(Array.zeroCreate 3, Covariance.Scalar(3, 1.0)))).Diagnostics
-              Expect.equal [ for r in seen.Rejected -> r.Index, r.Kind, r.Deviations ] [ 2, RejectionKind.Outlier, 10.0 ] "rejected"
+              let seen =
+                  (QualityControl.gate
+                      4.0
+                      Kalman.analysis
+                      noKey
+                      reading
+                      (Gaussian(Array.zeroCreate 3, Covariance.Scalar(3, 1.0))))
+                      .Diagnostics
+              Expect.equal
+                  [ for r in seen.Rejected -> r.Index, r.Kind, r.Deviations ]
+                  [ 2, RejectionKind.Outlier, 10.0 ]
+                  "rejected"
               let normal y = MathNet.Numerics.Distributions.Normal.PDFLn(0.0, 2.0, y)
               close 1e-14 "log-likelihood" seen.LogLikelihood (normal 1.0 + normal 8.0 + 2.0 * log (8.0 / 20.0))
           } ]

@@ -17,7 +17,8 @@ let private observed variance (rows: Matrix<float> list) (values: seq<float>) =
 let private stepping (m: Matrix<float>) (noises: float[]) =
     Model.Discrete(1.0, Transition(Operator.Linear m, Covariance.Diagonal noises))
 
-let private diffusely (model: Model) observations = runFrom 0.0 (Kalman.filter model) (Gaussian.Diffuse model.Size) observations
+let private diffusely (model: Model) observations =
+    runFrom 0.0 (Kalman.filter model) (Gaussian.Diffuse model.Size) observations
 
 let private informedly (model: Model) observations =
     runFrom 0.0 (InformationFilter.filter model) (Information.Diffuse model.Size) observations
@@ -32,16 +33,28 @@ let private harmonic (count: int) (period: float) =
 
 /// A level, and an effect for each season but the last.
 let private dummies (period: int) =
-    Matrix<float>.Build.Dense(period, period, fun i j -> if i = 1 && j > 0 then -1.0 elif i = j + 1 && j > 0 || i + j = 0 then 1.0 else 0.0),
+    Matrix<float>
+        .Build.Dense(
+            period,
+            period,
+            fun i j ->
+                if i = 1 && j > 0 then -1.0
+                elif i = j + 1 && j > 0 || i + j = 0 then 1.0
+                else 0.0
+        ),
     rowOf (Seq.init period (fun j -> if j < 2 then 1.0 else 0.0))
 
 /// The moments of the first state by least squares, and the diffuse log-likelihood, for a model without noise.
 let private regression variance (m: Matrix<float>) (rows: Matrix<float> list) (values: seq<float>) =
     let powers = List.scan (fun (power: Matrix<float>) _ -> m * power) (eye m.RowCount) rows.Tail
-    let x = Matrix<float>.Build.DenseOfRowVectors(List.map2 (fun (h: Matrix<float>) (p: Matrix<float>) -> (h * p).Row 0) rows powers)
+    let x =
+        Matrix<float>
+            .Build.DenseOfRowVectors(List.map2 (fun (h: Matrix<float>) (p: Matrix<float>) -> (h * p).Row 0) rows powers)
     let qr, y = x.QR(), vector values
     let first, inverse = qr.Solve y, qr.R.Inverse()
-    let deviance = float (y.Count - first.Count) * log (Math.Tau * variance) + pown ((y - x * first).L2Norm()) 2 / variance
+    let deviance =
+        float (y.Count - first.Count) * log (Math.Tau * variance)
+        + pown ((y - x * first).L2Norm()) 2 / variance
     (first, variance * inverse.TransposeAndMultiply inverse),
     List.last powers,
     -0.5 * deviance - Seq.sumBy (abs >> log) (qr.R.Diagonal())
@@ -57,7 +70,8 @@ let private agreesWithRegression tolerance variance (m: Matrix<float>) (rows: Ma
     closeGaussian tolerance "information" ((Array.last (informedly model observations)).Posterior.ToGaussian()) last
 
 let private daily count =
-    (Key 3UL).Normals count |> Array.mapi (fun k e -> 20.0 + 0.01 * float k + 5.0 * sin (float k / 58.0) + 0.5 * e)
+    (Key 3UL).Normals count
+    |> Array.mapi (fun k e -> 20.0 + 0.01 * float k + 5.0 * sin (float k / 58.0) + 0.5 * e)
 
 [<Tests>]
 let tests =
@@ -79,7 +93,12 @@ let tests =
               let model = stepping m (Array.init 10 (fun j -> if j = 0 then 0.01 else 1e-6))
               for variance in [ 0.25; 1e-200; 0.0 ] do
                   let observations = observed variance (List.replicate 500 h) (daily 500)
-                  let wide = runFrom 0.0 (Kalman.filter model) (Gaussian(Array.zeroCreate 10, Covariance.Scalar(10, 1e10))) observations
+                  let wide =
+                      runFrom
+                          0.0
+                          (Kalman.filter model)
+                          (Gaussian(Array.zeroCreate 10, Covariance.Scalar(10, 1e10)))
+                          observations
                   let cycles = diffusely model observations
                   close 1e-7 $"{variance}" (totalLikelihood cycles) (totalLikelihood wide + 5.0 * log (Math.Tau * 1e10))
                   let ours, theirs = Kalman.smooth model cycles, Kalman.smooth model wide
@@ -90,7 +109,8 @@ let tests =
           test "a line against Unix times has its slope, in every method" {
               for origin in [ 1.7e9; 1e10 ] do
                   let times = List.init 10 (fun k -> origin + 0.01 * float k)
-                  let rows, values = [ for t in times -> rowOf [ 1.0; t ] ], [ for t in times -> 1.0 + 2.0 * (t - origin) ]
+                  let rows, values =
+                      [ for t in times -> rowOf [ 1.0; t ] ], [ for t in times -> 1.0 + 2.0 * (t - origin) ]
                   let observations, model = observed 1e-6 rows values, Model.Constant 2
                   let cycles = diffusely model observations
                   let batch =
@@ -100,7 +120,8 @@ let tests =
                       [ "filter", (Array.last cycles).Posterior
                         "smoother", (Kalman.smooth model cycles)[0]
                         "information", (Array.last (informedly model observations)).Posterior.ToGaussian()
-                        "recursive", Array.fold RecursiveLeastSquares.step (Information.Diffuse 2) observations |> _.ToGaussian()
+                        "recursive",
+                        Array.fold RecursiveLeastSquares.step (Information.Diffuse 2) observations |> _.ToGaussian()
                         "batch", (LeastSquares.solve batch).ToGaussian() ]
                   for name, belief in beliefs do
                       // Each time is stored to 1e-4 of a step.
@@ -109,7 +130,9 @@ let tests =
 
           test "a regressor may start from rounding error, or from the tail of a bump" {
               let regressors k =
-                  [ 1.0; (if k < 3 then 0.0 else sin (Math.PI * float (k - 1) / 2.0)); exp (-(pown (float (k - 30) / 3.0) 2)) ]
+                  [ 1.0
+                    (if k < 3 then 0.0 else sin (Math.PI * float (k - 1) / 2.0))
+                    exp (-(pown (float (k - 30) / 3.0) 2)) ]
               agreesWithRegression 1e-9 0.25 (eye 3) (List.init 60 (regressors >> rowOf)) (daily 60)
           }
 
@@ -119,13 +142,25 @@ let tests =
               let noises = Array.init n (fun j -> if j < 2 then 10.0 ** float (draw key $"q{j}" -6 2) else 0.0)
               let wait = draw key "wait" 0 1 * 3
               let values = Array.append (Array.create wait nan) (daily 200)
-              let run m h noises = diffusely (stepping m noises) (observed 0.25 (List.replicate values.Length h) values)
-              let alone, both = run m h noises, run (m.DiagonalStack(eye 1)) (h.Append(rowOf [ unit ])) (Array.append noises [| 0.0 |])
+              let run m h noises =
+                  diffusely (stepping m noises) (observed 0.25 (List.replicate values.Length h) values)
+              let alone, both =
+                  run m h noises,
+                  run (m.DiagonalStack(eye 1)) (h.Append(rowOf [ unit ])) (Array.append noises [| 0.0 |])
               let expected, actual = (Array.last alone).Posterior, (Array.last both).Posterior
               closeAll 1e-7 "variances" actual.Variance [ infinity; yield! expected.Variance |> Seq.skip 1; infinity ]
-              closeOn (Seq.skip 1 expected.Deviation) 1e-6 "means" (actual.Mean.SubVector(1, n - 1)) (Seq.skip 1 expected.Mean)
+              closeOn
+                  (Seq.skip 1 expected.Deviation)
+                  1e-6
+                  "means"
+                  (actual.Mean.SubVector(1, n - 1))
+                  (Seq.skip 1 expected.Mean)
               if wait = 0 then
-                  close 1e-8 "log-likelihood" (totalLikelihood both) (totalLikelihood alone - 0.5 * log (1.0 + unit * unit)))
+                  close
+                      1e-8
+                      "log-likelihood"
+                      (totalLikelihood both)
+                      (totalLikelihood alone - 0.5 * log (1.0 + unit * unit)))
 
           test "variables in units 10¹² apart give the same last state" {
               let a = matrix [ [ -1.0; 2.0; 2.0 ]; [ 1.0; 1.0; 0.0 ]; [ 0.0; -1.0; 1.0 ] ]
@@ -144,7 +179,8 @@ let tests =
 
           property 400 "with small whole numbers, which cancel exactly, units change nothing" (fun key ->
               let n = draw key "n" 2 4
-              let whole name rows = Matrix<float>.Build.Dense(rows, n, fun i j -> float (draw key $"{name}{i},{j}" -2 2))
+              let whole name rows =
+                  Matrix<float>.Build.Dense(rows, n, fun i j -> float (draw key $"{name}{i},{j}" -2 2))
               let a, rows = whole "A" n, List.init (n + 2) (fun k -> whole $"H{k}" 1)
               let scales = Array.init n (fun j -> 10.0 ** float (draw key $"unit{j}" -9 12))
               let noises = Array.init n (fun j -> float (draw key $"q{j}" 0 1))
@@ -153,17 +189,33 @@ let tests =
                   let units = Matrix<float>.Build.DenseOfDiagonalArray scales
                   let back = units.Inverse()
                   stepping (units * a * back) (Array.map2 (fun q s -> q * s * s) noises scales),
-                  observed 1.0 [ for h in rows -> h * back ] (steps |> Seq.map (fun k -> if k < wait then nan else k + 1.0))
+                  observed
+                      1.0
+                      [ for h in rows -> h * back ]
+                      (steps |> Seq.map (fun k -> if k < wait then nan else k + 1.0))
               let (plain, readings), (model, observations) = inUnits (Array.create n 1.0), inUnits scales
               let same name (actual: IBelief) (expected: IBelief) =
                   for j in 0 .. n - 1 do
                       let variance = expected.Variance[j]
-                      closeOn [ 1.0 + variance ] 1e-7 $"{name}: variance" [ actual.Variance[j] / scales[j] / scales[j] ] [ variance ]
+                      closeOn
+                          [ 1.0 + variance ]
+                          1e-7
+                          $"{name}: variance"
+                          [ actual.Variance[j] / scales[j] / scales[j] ]
+                          [ variance ]
                       if variance < infinity then
-                          closeOn [ 1.0 + sqrt variance ] 1e-7 $"{name}: mean" [ actual.Mean[j] / scales[j] ] [ expected.Mean[j] ]
+                          closeOn
+                              [ 1.0 + sqrt variance ]
+                              1e-7
+                              $"{name}: mean"
+                              [ actual.Mean[j] / scales[j] ]
+                              [ expected.Mean[j] ]
               let expected, cycles = diffusely plain readings, diffusely model observations
               Array.iter2 (fun (a: Cycle<_>) (e: Cycle<_>) -> same "filter" a.Posterior e.Posterior) cycles expected
-              Array.iter2 (same "smoother") (Array.map unbox (Kalman.smooth model cycles)) (Array.map unbox (Kalman.smooth plain expected))
+              Array.iter2
+                  (same "smoother")
+                  (Array.map unbox (Kalman.smooth model cycles))
+                  (Array.map unbox (Kalman.smooth plain expected))
               if abs (a.Determinant()) > 0.5 then
                   for actual, e in Array.zip (informedly model observations) expected do
                       same "information" actual.Posterior e.Posterior) ]

@@ -61,7 +61,9 @@ type internal Echelon(width: int, share: float, rows: Tracked[], pivots: int[]) 
     let slanted =
         lazy
             (let basis =
-                nulls.Value |> Array.filter (fun n -> pivots |> Array.exists (fun j -> n[j] <> 0.0)) |> Mat.ofColumns width
+                nulls.Value
+                |> Array.filter (fun n -> pivots |> Array.exists (fun j -> n[j] <> 0.0))
+                |> Mat.ofColumns width
              basis, PivotedQr(basis, basis.Columns))
 
     /// No equations.
@@ -94,7 +96,8 @@ type internal Echelon(width: int, share: float, rows: Tracked[], pivots: int[]) 
 
     /// The log of the product of R's singular values.
     member _.LogVolume: float =
-        (snd slanted.Value).LogVolume + Array.sum (Array.map2 (fun (row: Tracked) j -> log (abs row.Elements[j])) rows pivots)
+        (snd slanted.Value).LogVolume
+        + Array.sum (Array.map2 (fun (row: Tracked) j -> log (abs row.Elements[j])) rows pivots)
 
     /// Every equation times `factor`.
     member _.Scale(factor: float) : Echelon =
@@ -111,11 +114,15 @@ type internal Echelon(width: int, share: float, rows: Tracked[], pivots: int[]) 
         let same = Echelon(width, tolerance, own, pivots)
         // What is left in a column is the equation times that column's null vector.
         let noise = Roundoff.terms same.NullRows last.Terms[.. width - 1]
-        free |> Array.iteri (fun k j -> last.Elements[j] <- Roundoff.clean tolerance noise[k] last.Elements[j])
+        free
+        |> Array.iteri (fun k j -> last.Elements[j] <- Roundoff.clean tolerance noise[k] last.Elements[j])
         match free |> Array.filter (fun j -> last.Elements[j] <> 0.0) with
         | [||] -> same, last.Elements[width], last.Terms[width]
         | said ->
             let kept (j: int) = abs last.Elements[j] / last.Terms[j]
             let best = said |> Array.map kept |> Array.max
-            let pivot = said |> Array.filter (fun j -> not (kept j < 0.1 * best)) |> Array.maxBy (fun j -> abs last.Elements[j])
+            let pivot =
+                said
+                |> Array.filter (fun j -> not (kept j < 0.1 * best))
+                |> Array.maxBy (fun j -> abs last.Elements[j])
             Echelon(width, tolerance, Array.append own [| last |], Array.append pivots [| pivot |]), 0.0, 0.0

@@ -78,7 +78,8 @@ module internal Elimination =
 
     /// Independent rows with the same Aᵀ A. A direction far smaller than the others gets a small row of its own, so it
     /// keeps its digits.
-    let independent (tolerance: float) (a: Mat) : Mat = toMat a.Columns (ResizeArray(Seq.map snd (staircase tolerance a)))
+    let independent (tolerance: float) (a: Mat) : Mat =
+        toMat a.Columns (ResizeArray(Seq.map snd (staircase tolerance a)))
 
     /// Independent rows with the same span and volume, in which no row drowns a far smaller one's own column.
     let reduced (tolerance: float) (a: Mat) : Mat =
