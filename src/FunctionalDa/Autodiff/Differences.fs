@@ -151,6 +151,18 @@ type internal Line(f: float[] -> float[], x: float[], centre: float[], noise: fl
                     steps |> Array.map by |> Array.minBy (fun d -> if Double.IsNaN d.Doubt then infinity else d.Doubt)
                 besideJump i steps[min 3 (steps.Length - 1)] |> Option.defaultValue surest)
 
+    /// At the edge of the function's domain, gives each output that has no derivative the one from within, unless that
+    /// grows without end toward the edge.
+    member _.FromWithin(first: float, best: Difference[]) : unit =
+        let t = max (Math.ScaleB(first, -12)) (Line.Step(2.0 * shortest))
+        for side in [ 3.0; -3.0 ] do
+            for i in 0 .. best.Length - 1 do
+                if Double.IsNaN best[i].Slope && Double.IsFinite centre[i] then
+                    let near, far = (estimate (side * t) t)[i], (estimate (64.0 * side * t) (64.0 * t))[i]
+                    let gap = abs ((at (side * t))[i] - centre[i]) / (3.0 * t)
+                    if max (abs near.Slope) gap <= 1.05 * abs far.Slope + near.Rounding then
+                        best[i] <- near
+
     /// Tries the longer step t for the outputs whose rounding hides the change, as on a large offset.
     member _.Lengthen(t: float, isHidden: int -> bool, best: Difference[]) : unit =
         if Seq.exists isHidden (seq { 0 .. best.Length - 1 }) then
@@ -196,6 +208,7 @@ module internal Differences =
             let wide = stepWithin v (fun i -> max (start i) (fraction * abs x[i]))
             if wide > first && (Array.forall _.IsFlat best || line.IsRough) then
                 line.Descend(wide).CopyTo(best, 0)
+            line.FromWithin(first, best)
             if not (isNull line.Failure) && best |> Array.forall (fun d -> Double.IsNaN d.Slope) then
                 raise line.Failure
             let last =

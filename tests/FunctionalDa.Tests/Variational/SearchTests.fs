@@ -97,6 +97,23 @@ let tests =
                       [ 1.0 - hazard * (hazard - 1.5); evidence ]
           }
 
+          test "a plain function need not be defined beyond the bounds" {
+              let h = Operator.FromFunction(2, 3, fun (x: float[]) -> [| x[0] ** 1.5 + x[0]; x[1]; x[0] + x[1] |])
+              let y = Observation(0.0, [| -1.0; 2.0; 2.0 |], h, Covariance.Scalar(3, 1.0))
+              let prior, bounds = Gaussian([| 0.2; 0.5 |], Covariance.Scalar(2, 1.0)), Bounds.Positive 2
+              for m in iterativeMinimizers do
+                  let result = ThreeDVar.solve (VariationalOptions.withBounds bounds (by m)) y prior
+                  closeWithin 1e-7 $"{m}" (converged $"{m}" result).Estimate [ 0.0; 1.5 ]
+              let fit =
+                  LeastSquaresProblem y
+                  |> LeastSquares.withBounds bounds
+                  |> NonlinearLeastSquares.solve [| 1.0; 1.0 |]
+              Expect.equal fit.Status Convergence.Converged "least squares"
+              closeWithin 1e-7 "least squares" fit.Estimate [ 0.0; 2.0 ]
+              let root = Operator.FromFunction(1, 1, Array.map sqrt)
+              Expect.isTrue (Double.IsNaN(root.Jacobian([| 0.0 |]).[0, 0])) "an infinite slope is not made finite"
+          }
+
           test "cycled 3D-Var keeps its bounds" {
               let y = Observation(0.0, [| -3.0; 1.0 |], Operator.Identity 2, Covariance.Scalar(2, 1.0))
               let options = VariationalOptions.withBounds (Bounds.Positive 2) VariationalOptions.Default
