@@ -4,7 +4,9 @@ open MathNet.Numerics.LinearAlgebra
 
 /// An ensemble, with the inflation that has been learnt for it.
 [<Sealed>]
-type InflatedEnsemble internal (factors: float[], ensemble: Ensemble) =
+type InflatedEnsemble internal (factors: float[], evidence: float[], ensemble: Ensemble) =
+    internal new(factors: float[], ensemble: Ensemble) = InflatedEnsemble(factors, Array.empty, ensemble)
+
     /// The start of a run, in which the anomalies are first multiplied by `factor`.
     new(ensemble: Ensemble, factor: float) =
         Check.notNull "ensemble" ensemble
@@ -16,6 +18,12 @@ type InflatedEnsemble internal (factors: float[], ensemble: Ensemble) =
 
     /// One factor for all the variables, or one for each. Not to be changed.
     member internal _.Learnt: float[] = factors
+
+    /// A watchdog's three running sums for each factor, or nothing. Not to be changed.
+    member internal _.Evidence: float[] = evidence
+
+    /// Other members, with what has been learnt.
+    member internal _.With(others: Ensemble) : InflatedEnsemble = InflatedEnsemble(factors, evidence, others)
 
     member internal _.Factor(variable: int) : float = factors[min variable (factors.Length - 1)]
 
@@ -93,6 +101,23 @@ module AdaptiveOptions =
 ///
 /// and a scalar Kalman update takes Δ toward it.
 module AdaptiveInflation =
+    /// Visits each of the ensemble's rows with the values near it, or without a taper row 0 with all of them.
+    let internal forSites
+        (local: Localization option)
+        (ensemble: Ensemble)
+        (observation: Observation)
+        (visit: int -> Hits -> unit)
+        : unit =
+        match local with
+        | None ->
+            let hits = Hits()
+            for k in 0 .. observation.Size - 1 do
+                hits.Add(k, 1.0)
+            visit 0 hits
+        | Some localization ->
+            let places = Mat.rowRange (Rows.first ensemble) ensemble.Size localization.Domain.Coordinates
+            Neighbours(localization, localization.Domain.Locate observation).ForEach(places, 1e3 * float places.Rows, visit)
+
     /// For each factor, `summarize` of its index and of the values that bear on it.
     let private overFactors
         (settings: AdaptiveSettings)
@@ -100,33 +125,45 @@ module AdaptiveInflation =
         (observation: Observation)
         (summarize: int -> Hits -> float)
         : float[] =
-        match settings.Local with
-        | None ->
-            let hits = Hits()
-            for k in 0 .. observation.Size - 1 do
-                hits.Add(k, 1.0)
-            [| summarize 0 hits |]
-        | Some localization ->
-            let neighbours = Neighbours(localization, localization.Domain.Locate observation)
-            let first, results = Rows.first ensemble, Vec.uninitialized ensemble.Size
-            let places = Mat.rowRange first ensemble.Size localization.Domain.Coordinates
-            neighbours.ForEach(
-                places,
-                1e3 * float results.Length,
-                fun i hits -> results[i] <- summarize (first + i) hits
-            )
-            Rows.join ensemble results
+        let first, count = if settings.Local.IsSome then Rows.first ensemble, ensemble.Size else 0, 1
+        let results = Vec.uninitialized count
+        forSites settings.Local ensemble observation (fun i hits -> results[i] <- summarize (first + i) hits)
+        if settings.Local.IsSome then Rows.join ensemble results else results
+
+    /// Changes the members, in unbounded coordinates if there are bounds.
+    let internal inCoordinates (within: Bounds option) (change: Mat -> Mat) (ensemble: Ensemble) : Ensemble =
+        match within with
+        | Some bounds -> bounds.ToBounded(ensemble.With(change (bounds.ToUnbounded ensemble).Members))
+        | None -> ensemble.With(change ensemble.Members)
+
+    /// The filter with `inflate` before each analysis. `learn` then gets the observation, what the analysis made of
+    /// it, and the inflated members with what had been learnt so far.
+    let internal learning
+        (local: Localization option)
+        (inflate: Observation -> InflatedEnsemble -> Ensemble)
+        (learn: Observation -> Diagnostics -> InflatedEnsemble -> InflatedEnsemble)
+        (inner: Filter<Ensemble>)
+        : Filter<InflatedEnsemble> =
+        let forecast key interval (belief: InflatedEnsemble) = belief.With(inner.Forecast key interval belief.Ensemble)
+        let analysis (key: Key) (given: Observation) (forecast: InflatedEnsemble) : Update<InflatedEnsemble> =
+            local |> Option.iter (fun localization -> TaperedGain.requireOn localization forecast.Ensemble)
+            Observation.requireOf (Rows.wholeSize forecast.Ensemble) given
+            if given.IsEmpty then
+                Update.unchanged given forecast
+            else
+                let observation, prior = Stages.turned inner.Traits.Periods given forecast.Ensemble
+                let inflated = inflate observation (forecast.With prior)
+                let update = Filter.analyse inner key observation inflated
+                update |> Update.map (learn observation update.Diagnostics (forecast.With inflated)).With
+        Filter.around inner forecast analysis
 
     let private inflate (settings: AdaptiveSettings) (observation: Observation) (belief: InflatedEnsemble) : Ensemble =
         let factors =
             overFactors settings belief.Ensemble observation (fun i hits ->
                 if hits.Count > 0 then belief.Factor i else 1.0)
         let applied = InflatedEnsemble(factors, belief.Ensemble)
-        let stretch (ensemble: Ensemble) =
-            ensemble.With(Inflation.stretchRows (fun i -> applied.Factor(Rows.first ensemble + i)) ensemble.Members)
-        match settings.Within with
-        | Some bounds -> bounds.ToBounded(stretch (bounds.ToUnbounded belief.Ensemble))
-        | None -> stretch belief.Ensemble
+        let stretch = Inflation.stretchRows (fun i -> applied.Factor(Rows.first belief.Ensemble + i))
+        inCoordinates settings.Within stretch belief.Ensemble
 
     let private learn
         (settings: AdaptiveSettings)
@@ -160,28 +197,14 @@ module AdaptiveInflation =
         let settings =
             { options.Settings with
                 Within = options.Settings.Within |> Option.orElse inner.Traits.Kept }
-        let forecast key interval (belief: InflatedEnsemble) =
-            InflatedEnsemble(belief.Learnt, inner.Forecast key interval belief.Ensemble)
-        let analysis (key: Key) (given: Observation) (forecast: InflatedEnsemble) : Update<InflatedEnsemble> =
-            settings.Local
-            |> Option.iter (fun localization -> TaperedGain.requireOn localization forecast.Ensemble)
-            Observation.requireOf (Rows.wholeSize forecast.Ensemble) given
-            if given.IsEmpty then
-                Update.unchanged given forecast
+        let revise (observation: Observation) (diagnostics: Diagnostics) (belief: InflatedEnsemble) =
+            let used = diagnostics.Used observation
+            if used.IsEmpty then
+                belief
             else
-                let observation, prior = Stages.turned inner.Traits.Periods given forecast.Ensemble
-                let belief = InflatedEnsemble(forecast.Learnt, prior)
-                let inflated = inflate settings (observation.WithoutMissing()) belief
-                let update = Filter.analyse inner key observation inflated
-                let used = update.Diagnostics.Used observation
-                let factors =
-                    if used.IsEmpty then
-                        belief.Learnt
-                    else
-                        let present = used.WithoutMissing()
-                        learn settings present (compare present inflated.Members) belief
-                update |> Update.map (fun posterior -> InflatedEnsemble(factors, posterior))
-        Filter.around inner forecast analysis
+                let present = used.WithoutMissing()
+                InflatedEnsemble(learn settings present (compare present belief.Ensemble.Members) belief, belief.Ensemble)
+        learning settings.Local (fun observation -> inflate settings (observation.WithoutMissing())) revise inner
 
     /// The filter with its forecast inflated before each analysis, by factors that it learns as it goes. Values that
     /// the filter rejects, and values without error, teach it nothing.

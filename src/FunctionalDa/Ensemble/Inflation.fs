@@ -19,6 +19,12 @@ module Inflation =
     let internal stretch (factor: float) (members: Mat) : Mat =
         if factor = 1.0 then members else stretchRows (fun _ -> factor) members
 
+    /// `stretchRows`, but not beyond the deviation `ceiling i`. A row that is wider already stays as it is.
+    let internal stretchBelow (ceiling: int -> float) (factor: int -> float) (members: Mat) : Mat =
+        let variances = Ensemble(members).Variances
+        let room i = if variances[i] > 0.0 then max 1.0 (ceiling i / sqrt variances[i]) else 1.0
+        stretchRows (fun i -> min (factor i) (room i)) members
+
     /// Follows the analysis with `change key prior posterior`.
     let internal following
         (role: Purpose)
