@@ -33,6 +33,25 @@ public sealed partial class EnsembleFilter
     public static EnsembleFilter EnkfN(Model model, double certainty) =>
         Of(model, FunctionalDa.EnkfN.analysisWith(certainty));
 
+    /// <summary>
+    /// The serial rank histogram filter, which assumes no shape for the prior of what is observed. With
+    /// <see cref="WithClipping"/> that prior ends at the bounds, and members may sit on them.
+    /// </summary>
+    public static EnsembleFilter Rhf(Model model) => Of(model, FunctionalDa.Rhf.analysis);
+
+    /// <summary>The localized rank histogram filter. It takes the values in their order, and their errors must be independent.</summary>
+    public static EnsembleFilter Rhf(Model model, Localization localization) => Of(model, FunctionalDa.Rhf.localized(localization));
+
+    /// <summary>The nonlinear ensemble transform filter: equally likely members with the moments that particle weights give.</summary>
+    public static EnsembleFilter Netf(Model model) => Of(model, CoreAnalysis<Ensemble>.Of(FunctionalDa.Netf.analysis));
+
+    /// <summary>The local NETF: each variable weighs the members by the values near it. Add <see cref="WithRotation"/>.</summary>
+    public static EnsembleFilter Lnetf(Model model, Localization localization) => Of(model, FunctionalDa.Lnetf.analysis(localization));
+
+    /// <summary>The local NETF with each log-likelihood divided by <paramref name="widening"/>, which for Gaussian errors multiplies R.</summary>
+    public static EnsembleFilter Lnetf(Model model, Localization localization, double widening) =>
+        Of(model, FunctionalDa.Lnetf.tempered(widening, localization));
+
     /// <summary>Multiplies each variable's anomalies by its own factor after the analysis.</summary>
     public EnsembleFilter WithInflation(double[] factors) => With(Inflation.byVariable(factors, Parts.Analysis.Function));
 

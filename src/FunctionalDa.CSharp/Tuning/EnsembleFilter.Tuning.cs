@@ -2,11 +2,6 @@ namespace FunctionalDa.CSharp;
 
 public sealed partial class EnsembleFilter
 {
-    /// <summary>The analysis with its bounds, for a caller that runs the model itself.</summary>
-    internal CoreAnalysis<Ensemble> AnalysisAlone => Parts.OwnForecast
-        ? throw new ArgumentException("Tuning runs the model itself, so it cannot use a failure policy or your own forecast.")
-        : (_confinement?.Around(Parts) ?? Parts).Analysis;
-
     /// <summary>
     /// Chooses the inflation, the cutoff and the scale of R from a record of observations alone. The result depends on the
     /// seed, but not on the number of threads.

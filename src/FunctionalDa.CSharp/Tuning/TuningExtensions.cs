@@ -5,13 +5,13 @@ public static class TuningExtensions
 {
     /// <summary>Tunes this filter's analysis, which has no cutoff to choose. Give it any rotation, bounds and gate, but no inflation.</summary>
     public static TuningOptions WithFilter(this TuningOptions options, EnsembleFilter filter) =>
-        TuningOptionsModule.withAnalysis(filter.NotNull().AnalysisAlone.Function, options.NotNull());
+        TuningOptionsModule.withAnalysis(filter.NotNull().AnalysisFor("Tuning").Function, options.NotNull());
 
     /// <summary>Tunes the analysis of the filter that <paramref name="make"/> builds from a Gaspari–Cohn taper, and that taper's cutoff.</summary>
     public static TuningOptions WithFilter(this TuningOptions options, Domain domain, Func<Localization, EnsembleFilter> make)
     {
         make.NotNull();
-        var analysis = (Localization taper) => make(taper).NotNull(nameof(make)).AnalysisAlone.Function;
+        var analysis = (Localization taper) => make(taper).NotNull(nameof(make)).AnalysisFor("Tuning").Function;
         return TuningOptionsModule.withLocalAnalysis(domain, analysis.Curried(), options.NotNull());
     }
 

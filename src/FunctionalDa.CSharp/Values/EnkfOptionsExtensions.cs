@@ -21,4 +21,15 @@ public static class EnkfOptionsExtensions
     /// <summary>Tapers the sample covariances in the gain.</summary>
     public static EnkfOptions WithLocalization(this EnkfOptions options, Localization localization) =>
         EnkfOptionsModule.withLocalization(localization, options.NotNull());
+
+    /// <summary>
+    /// Localizes without positions: each variable is analysed with only those values whose predictions are correlated with it by
+    /// more than chance would give.
+    /// </summary>
+    public static EnkfOptions WithCorrelationLocalization(this EnkfOptions options) =>
+        EnkfOptionsModule.withCorrelationLocalization(options.NotNull());
+
+    /// <summary>Localizes by correlation, of at least <paramref name="threshold"/> in size. 0 keeps every value, and 1 none.</summary>
+    public static EnkfOptions WithCorrelationThreshold(this EnkfOptions options, double threshold) =>
+        EnkfOptionsModule.withCorrelationThreshold(threshold, options.NotNull());
 }

@@ -26,4 +26,15 @@ public static class EsMdaOptionsExtensions
     /// <summary>Takes the progress report and the cancellation of <paramref name="solver"/>, but not its tolerance or limit.</summary>
     public static EsMdaOptions WithSolver(this EsMdaOptions options, SolverOptions solver) =>
         EsMdaOptionsModule.withSolver(solver, options.NotNull());
+
+    /// <summary>
+    /// Localizes without positions: each parameter is analysed with only those values whose predictions are correlated with it by
+    /// more than chance would give.
+    /// </summary>
+    public static EsMdaOptions WithCorrelationLocalization(this EsMdaOptions options) =>
+        EsMdaOptionsModule.withCorrelationLocalization(options.NotNull());
+
+    /// <summary>Localizes by correlation, of at least <paramref name="threshold"/> in size. 0 keeps every value, and 1 none.</summary>
+    public static EsMdaOptions WithCorrelationThreshold(this EsMdaOptions options, double threshold) =>
+        EsMdaOptionsModule.withCorrelationThreshold(threshold, options.NotNull());
 }

@@ -139,6 +139,12 @@ module internal Beliefs =
                 writeMatrix writer information.Root
                 writer.Numbers information.Target
         | :? Ensemble as ensemble -> "ensemble", (fun writer -> writeEnsemble writer ensemble)
+        | :? InflatedEnsemble as watched when watched.Evidence.Length > 0 ->
+            "watched ensemble",
+            fun writer ->
+                writeEnsemble writer watched.Ensemble
+                writer.Numbers watched.Learnt
+                writer.Numbers watched.Evidence
         | :? InflatedEnsemble as inflated ->
             "inflated ensemble",
             fun writer ->
@@ -180,10 +186,12 @@ module internal Beliefs =
             let root = readMatrix reader
             Information(root, readVector reader root.Rows)
         | "ensemble" -> readEnsemble reader
-        | "inflated ensemble" ->
+        | "inflated ensemble"
+        | "watched ensemble" as kind ->
             let ensemble, factors = readEnsemble reader, reader.Numbers()
             reader.Require(factors.Length = 1 || factors.Length = ensemble.Size)
-            InflatedEnsemble(factors, ensemble)
+            let evidence = if kind = "watched ensemble" then readVector reader (3 * factors.Length) else Array.empty
+            InflatedEnsemble(factors, evidence, ensemble)
         | "lagged ensemble" ->
             let current = readEnsemble reader
             let readPast (time: float) =

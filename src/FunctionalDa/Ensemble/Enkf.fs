@@ -43,7 +43,10 @@ module Enkf =
             let posterior, status = TaperedGain.apply localization observation c prior
             Gain.updateBy (LocalLikelihood.density localization) observation prior (posterior, Array.empty, status)
         | None ->
-            let posterior, unmet = Gain.correct c prior.Members
+            let posterior, unmet =
+                match settings.Threshold with
+                | Some threshold -> ScreenedGain.correct (threshold prior.Count observation.Size) c prior.Members
+                | None -> Gain.correct c prior.Members
             Gain.update observation prior (posterior, unmet, Convergence.Converged)
 
     /// ε
@@ -75,7 +78,7 @@ module Enkf =
         : Update<Ensemble> =
         if settings.Perturbations = Perturbations.None then
             Check.refuse "options" "Noise that is not additive can only be drawn, so it needs perturbations."
-        if settings.Localization.IsNone && observation.Size >= prior.Count - 1 then
+        if settings.Localization.IsNone && settings.Threshold.IsNone && observation.Size >= prior.Count - 1 then
             Check.refuse
                 "belief"
                 $"With noise that is not additive, {observation.Size} values leave {prior.Count} members no spread. Use more members, or localization."

@@ -11,10 +11,14 @@ type Perturbations =
 
 [<NoEquality; NoComparison>]
 type internal EnkfSettings =
-    { Perturbations: Perturbations
-      SampledNoise: bool
-      DividesByCount: bool
-      Localization: Localization option }
+    {
+        Perturbations: Perturbations
+        SampledNoise: bool
+        DividesByCount: bool
+        Localization: Localization option
+        /// The least correlation that counts, from the numbers of members and of values.
+        Threshold: (int -> int -> float) option
+    }
 
 /// The choices in a stochastic EnKF.
 [<Sealed>]
@@ -25,7 +29,8 @@ type EnkfOptions internal (settings: EnkfSettings) =
             { Perturbations = Perturbations.Centred
               SampledNoise = false
               DividesByCount = false
-              Localization = None }
+              Localization = None
+              Threshold = None }
 
     member internal _.Settings: EnkfSettings = settings
 
@@ -46,7 +51,23 @@ module EnkfOptions =
     let withDivisionByCount (options: EnkfOptions) : EnkfOptions =
         EnkfOptions { options.Settings with DividesByCount = true }
 
+    let private localizedOnce (settings: EnkfSettings) : EnkfOptions =
+        if settings.Localization.IsSome && settings.Threshold.IsSome then
+            Check.refuse "options" "Localize by distance or by correlation, but not by both."
+        EnkfOptions settings
+
     /// Tapers the sample covariances in the gain.
     let withLocalization (localization: Localization) (options: EnkfOptions) : EnkfOptions =
         Check.notNull "localization" localization
-        EnkfOptions { options.Settings with Localization = Some localization }
+        localizedOnce { options.Settings with Localization = Some localization }
+
+    /// Localizes without positions: each variable is analysed with only those values whose predictions have a sample
+    /// correlation with it of at least `threshold` in size. 0 keeps every value, and 1 none.
+    let withCorrelationThreshold (threshold: float) (options: EnkfOptions) : EnkfOptions =
+        Check.between "threshold" 0.0 1.0 threshold
+        localizedOnce { options.Settings with Threshold = Some(fun _ _ -> threshold) }
+
+    /// The same, with a threshold that chance seldom passes: tanh √(2 ln m / (N − 3)) for m values, counted as at
+    /// least 7.4, and N members.
+    let withCorrelationLocalization (options: EnkfOptions) : EnkfOptions =
+        localizedOnce { options.Settings with Threshold = Some ScreenedGain.byChance }

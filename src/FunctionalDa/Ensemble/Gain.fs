@@ -150,6 +150,12 @@ module internal Gain =
             let all = pseudoinverse sizes (Mat.beside c.Anomalies sample) c.Sides
             apply { all with Left = Mat.rowRange 0 members.Columns all.Left } members, Array.empty
 
+    /// The members of an analysis, unless they have overflowed.
+    let finite (posterior: Mat) : Ensemble =
+        if Vec.firstNonFinite posterior.Data >= 0 then
+            Fail.because "The analysis is not finite: the ensemble's spread has overflowed."
+        Ensemble posterior
+
     /// The update of an analysis that may have left some values unmet, or have iterated.
     let updateBy
         (density: Observation -> Whitened -> float)
@@ -157,10 +163,8 @@ module internal Gain =
         (prior: Ensemble)
         (posterior: Mat, unmet: Rejection[], status: Convergence)
         : Update<Ensemble> =
-        if Vec.firstNonFinite posterior.Data >= 0 then
-            Fail.because "The analysis is not finite: the ensemble's spread has overflowed."
         Update(
-            Ensemble posterior,
+            finite posterior,
             (WeightSpace.diagnostics density observation prior).Rejecting(unmet).WithStatus status
         )
 

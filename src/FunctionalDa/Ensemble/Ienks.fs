@@ -1,5 +1,6 @@
 namespace FunctionalDa
 
+open System
 open MathNet.Numerics.LinearAlgebra
 
 /// The members over a window of time: their state at its start, and where the model takes them from there. As a belief
@@ -63,9 +64,9 @@ module Ienks =
     [<Literal>]
     let private Unevenness = 5.0
 
-    /// S and d about the end of a step, from members that are narrowed as its posterior is.
-    let private probe (observation: Observation) (prior: Ensemble) (last: Step) : Whitened =
-        let p, count = last.Spectrum, prior.Count
+    /// Members about the end of a step, narrowed as its posterior is, and what undoes that in their S.
+    let private probing (last: Step) : (Mat -> Mat) * (Whitened -> Whitened) =
+        let p, count = last.Spectrum, last.Weights.Length
         let widths = p.Squares |> Array.map (fun square -> max 1e-6 (1.0 / sqrt (1.0 + square)))
         let widest = min 1.0 (Unevenness * Array.min widths)
         // The projections on the directions, each times `change` of its share of the widest.
@@ -76,11 +77,16 @@ module Ienks =
         let shift =
             { Left = Mat.ofColumn last.Weights
               Right = Mat.init 1 count (fun _ _ -> 1.0 / sqrt (float (count - 1))) }
-        let members = Gain.apply (Gain.sum narrowing shift) prior.Members |> Inflation.stretch widest
-        let seen = WeightSpace.whiten (Observation.predict members observation) observation
-        let widening = Mat.times (Mat.times seen.Anomalies narrowing.Left) (along (fun share -> 1.0 / share - 1.0))
-        { seen with
-            Anomalies = Mat.mix (1.0 / widest) seen.Anomalies (1.0 / widest) widening }
+        let undo (seen: Whitened) =
+            let widening = Mat.times (Mat.times seen.Anomalies narrowing.Left) (along (fun share -> 1.0 / share - 1.0))
+            { seen with
+                Anomalies = Mat.mix (1.0 / widest) seen.Anomalies (1.0 / widest) widening }
+        Gain.apply (Gain.sum narrowing shift) >> Inflation.stretch widest, undo
+
+    /// S and d about the end of a step.
+    let private probe (observation: Observation) (prior: Ensemble) (last: Step) : Whitened =
+        let narrow, undo = probing last
+        undo (WeightSpace.whiten (Observation.predict (narrow prior.Members) observation) observation)
 
     /// The step from `weights`, and its length in posterior standard deviations.
     let private advance (weights: float[]) (seen: Whitened) : Step * float =
@@ -93,6 +99,23 @@ module Ienks =
         let change = Vec.sub step.Weights weights
         step, Vec.norm (Array.append change (Mat.timesVector s change))
 
+    /// Takes `next` steps from the first, each of which comes with its length, until one is short. At the limit it gives
+    /// the one that began at the least cost.
+    let private iterate
+        (options: SolverOptions)
+        (isLinear: bool)
+        (costOf: 'Step -> float)
+        (next: 'Step -> 'Step * float)
+        (first: 'Step * float)
+        : 'Step * Convergence =
+        let rec from (count: int) (step: 'Step, length: float) (best: 'Step) : 'Step * Convergence =
+            options.Report(count, costOf step)
+            let best = if costOf step < costOf best then step else best
+            if isLinear || length <= options.ToleranceOr 0.01 then step, Convergence.Converged
+            elif count >= options.LimitOr 10 then best, Convergence.IterationLimit
+            else from (count + 1) (next step) best
+        from 1 first (fst first)
+
     /// The iterated ETKF analysis. It has converged when a step is shorter than the tolerance, in posterior standard
     /// deviations (by default 0.01); at the limit (10) it takes the step from the point of least cost. In
     /// `Ensemble.filter` it serves for a strongly nonlinear operator.
@@ -100,20 +123,57 @@ module Ienks =
         Check.notNull "options" options
         fun _ observation prior ->
             Update.ofPresent observation prior.Size prior (fun present ->
-                let rec iterate (count: int) (step: Step, length: float) (best: Step) : Step * Convergence =
-                    options.Report(count, step.Cost)
-                    let best = if step.Cost < best.Cost then step else best
-                    if present.Parts.Mapping.IsLinear || length <= options.ToleranceOr 0.01 then
-                        step, Convergence.Converged
-                    elif count >= options.LimitOr 10 then
-                        best, Convergence.IterationLimit
-                    else
-                        iterate (count + 1) (advance step.Weights (probe present prior step)) best
-                let seen = WeightSpace.whiten (Observation.predict prior.Members present) present
-                let first = advance (Array.zeroCreate prior.Count) seen
-                let final, status = iterate 1 first (fst first)
+                let final, status =
+                    WeightSpace.whiten (Observation.predict prior.Members present) present
+                    |> advance (Array.zeroCreate prior.Count)
+                    |> iterate options present.Parts.Mapping.IsLinear _.Cost (fun step ->
+                        advance step.Weights (probe present prior step))
                 let posterior = Transform.apply (WeightSpace.rootOfSpectrum final.Spectrum) prior.Members
                 Gain.update present prior (posterior, Array.empty, status))
+
+    /// The local iEnKS of Bocquet (2016). Each variable has its own weights and its own steps, from the values within
+    /// the cutoff as in the LETKF, but all share each run of the members. The length of a step is the root mean square
+    /// of theirs. Variables that lie nowhere take every value.
+    let localized (options: SolverOptions) (localization: Localization) : Analysis<Ensemble> =
+        Check.notNull "options" options
+        Check.notNull "localization" localization
+        fun _ observation prior ->
+            TaperedGain.requireOn localization prior
+            Update.ofPresent observation prior.Size prior (fun present ->
+                let points, noise = localization.Domain.Coordinates, WeightSpace.definiteNoise present
+                let near = Array.create points.Rows ([||], [||])
+                Neighbours(localization, localization.Domain.Locate present)
+                    .ForEach(points, 1e3 * float points.Rows, fun i hits ->
+                        near[i] <- hits.Indices[.. hits.Count - 1], Array.map sqrt hits.Values[.. hits.Count - 1])
+                let reached = Array.init points.Rows id |> Array.filter (fun i -> (fst near[i]).Length > 0)
+                let each (work: int -> unit) = Threads.forEach reached.Length (1e4 * float prior.Members.Data.Length) work
+                let recombined (change: int -> Mat -> Mat) : Mat =
+                    let members = Mat.copy prior.Members
+                    each (fun k ->
+                        for row in reached[k] .. points.Rows .. members.Rows - 1 do
+                            (change k (Mat.rowRange row 1 prior.Members)).Row(0).CopyTo(members.WritableRow row))
+                    members
+                let stepsFrom (members: Mat) (step: int -> Whitened -> Step * float) : Step[] * float =
+                    let raw = WeightSpace.departures (Observation.predict members present) present
+                    let steps, lengths = Array.zeroCreate reached.Length, Array.zeroCreate reached.Length
+                    each (fun k ->
+                        let values, roots = near[reached[k]]
+                        let next, length =
+                            { Anomalies = Mat.scaleRows roots (Mat.pickRows values raw.Anomalies)
+                              Innovation = Array.map2 (*) roots (Vec.pick values raw.Innovation) }
+                            |> WeightSpace.divideBy (CovarianceOps.pick values noise)
+                            |> step k
+                        steps[k] <- next
+                        lengths[k] <- length)
+                    steps, Vec.norm lengths / sqrt (float (max 1 reached.Length))
+                let next (last: Step[]) =
+                    let probes = Array.map probing last
+                    stepsFrom (recombined (fun k -> fst probes[k])) (fun k -> snd probes[k] >> advance last[k].Weights)
+                let final, status =
+                    stepsFrom prior.Members (fun _ -> advance (Array.zeroCreate prior.Count))
+                    |> iterate options present.Parts.Mapping.IsLinear (Array.sumBy _.Cost) next
+                let posterior = recombined (fun k -> Transform.apply (WeightSpace.rootOfSpectrum final[k].Spectrum))
+                Gain.updateBy (LocalLikelihood.density localization) present prior (posterior, Array.empty, status))
 
     /// The model over some intervals, as a function of the state followed by the normals behind each step's noise.
     [<Sealed>]
@@ -175,9 +235,13 @@ module Ienks =
                 times[excess..]
             )
 
-    /// The smoother over a window of `lag` intervals between observations. `analysis` is `Ienks.analysis`, with any
-    /// inflation and rotation: it is applied to the window's start, which it sees through the model.
-    let filter (lag: int) (model: Model) (analysis: Analysis<Ensemble>) : Filter<WindowEnsemble> =
+    /// `place duration observation` is the observation as the start of a window of that length sees it.
+    let private windowed
+        (place: float -> Observation -> Observation)
+        (lag: int)
+        (model: Model)
+        (analysis: Analysis<Ensemble>)
+        : Filter<WindowEnsemble> =
         Check.atLeast "lag" 1 lag
         Check.notNull "model" model
         let turning = Ensemble.wrapAngles model analysis
@@ -191,8 +255,41 @@ module Ienks =
                     member _.Sites = Some(Array.init model.Size id)
                     member _.Apply(z) = window.Run(Mat.ofColumn z).Data
                     member _.ApplyColumns(control) = window.Run control }
-            let marked, _ = Stages.turned model.Periods observation belief.Current
+            let marked, _ = Stages.turned model.Periods (place belief.Duration observation) belief.Current
             turning key (Composition.observe flow marked) (Ensemble(belief.Control, Layout.Window model.Size))
             |> Update.map (fun posterior ->
                 WindowEnsemble(Ensemble(window.Run posterior.Members), posterior.Members, belief.Times))
         Filter.create (forecast lag model) analyse
+
+    /// The smoother over a window of `lag` intervals between observations. `analysis` is `Ienks.analysis` or
+    /// `Ienks.localized`, with any inflation and rotation: it is applied to the window's start, which it sees through
+    /// the model.
+    let filter (lag: int) (model: Model) (analysis: Analysis<Ensemble>) : Filter<WindowEnsemble> =
+        windowed (fun _ observation -> observation) lag model analysis
+
+    /// `filter` for a localized analysis of a flow that carries errors along. Each value is placed upstream, where its
+    /// cause lay at the window's start. `velocity` is in the domain's coordinates for a unit of time: on a sphere,
+    /// degrees of latitude and of longitude.
+    let carried
+        (velocity: float[])
+        (domain: Domain)
+        (lag: int)
+        (model: Model)
+        (analysis: Analysis<Ensemble>)
+        : Filter<WindowEnsemble> =
+        Check.notNull "domain" domain
+        let speeds, layered = Border.ofArray "velocity" velocity, domain.Layered domain.HasLevels
+        Check.size "velocity" speeds.Length "the domain's coordinates" (if domain.Radius.IsSome then 2 else domain.Periods.Length)
+        let upstream (duration: float) (observation: Observation) =
+            let places, axes = layered.Locate observation, domain.Periods.Length
+            let moved (i: int) : float[] =
+                let x, back = Mat.row i places, Vec.scale -duration speeds
+                match domain.Radius with
+                | Some _ ->
+                    let latitude = Double.RadiansToDegrees(atan2 x[2] (Double.Hypot(x[0], x[1]))) + back[0]
+                    let longitude = Double.RadiansToDegrees(atan2 x[1] x[0]) + back[1]
+                    Array.append [| Math.Clamp(latitude, -90.0, 90.0); longitude |] x[axes..]
+                | None -> Array.append (Vec.add x[.. axes - 1] back) x[axes..]
+            let rows = Array.init places.Rows moved
+            Observation { observation.Parts with Positions = Some(Mat(rows.Length, rows[0].Length, Array.concat rows)) }
+        windowed upstream lag model analysis

@@ -47,3 +47,7 @@ module internal LocalLikelihood =
         | None when CovarianceOps.isDefinite noise ->
             inTurn neighbours places (WeightSpace.divideBy noise raw) - 0.5 * CovarianceOps.logDeterminant noise
         | None -> nan
+
+    /// The diagnostics of an analysis that may have a taper.
+    let diagnostics (taper: Localization option) (present: Observation) (prior: Ensemble) : Diagnostics =
+        WeightSpace.diagnostics (taper |> Option.fold (fun _ -> density) WeightSpace.untapered) present prior

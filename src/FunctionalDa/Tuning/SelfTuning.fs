@@ -41,14 +41,23 @@ type internal Trials(settings: TuningSettings, record: TuningRecord) =
     /// The squared errors of the better forecast that needs no filter.
     member _.Baseline(scales: float[]) : Mat = baselines |> List.minBy (fun table -> record.Error(table, scales))
 
-    /// Whether a run forecast better than the baseline, by two standard errors over ten stretches of the record.
+    /// Whether a run forecast better than the baseline, by two standard errors.
     member this.HasSkill(run: Rehearsed, scales: float[]) : bool =
-        let gains =
-            Vec.sub (record.ByCycle(this.Baseline scales, scales)) (record.ByCycle(run.Errors, scales))
-            |> Array.splitInto 10
-            |> Array.map Array.average
-        let mean = Array.average gains
-        mean > 2.0 * sqrt ((gains |> Array.averageBy (fun gain -> pown (gain - mean) 2)) / float (gains.Length - 1))
+        record.Beats(run.Errors, this.Baseline scales, scales, 2.0)
+
+    /// Of the runs like `best` that it does not beat by half a standard error, the one furthest from divergence: with
+    /// the most inflation and the shortest cutoff. The very best is often one that was lucky at the edge.
+    member _.Safest(lead: int, best: TrialSettings) : TrialSettings =
+        match find lead best with
+        | Some(Ok least) ->
+            [ for c, its, outcome in made do
+                  match outcome with
+                  | Ok run when its = lead && c.IsWatched && c.Scales = best.Scales ->
+                      if not (record.Beats(least.Errors, run.Errors, best.Scales, 0.5)) then
+                          c
+                  | _ -> () ]
+            |> List.maxBy (fun c -> (c.Inflation - 1.0) / (if c.Cutoff < infinity then c.Cutoff * c.Cutoff else 1.0))
+        | _ -> best
 
     /// What came of each candidate. The new ones run side by side, if they are in range and `limit` allows.
     member this.Run(lead: int, limit: int, kept: int[], candidates: TrialSettings[]) =
@@ -168,7 +177,7 @@ module SelfTuning =
         let first, piloted = pilot trials record
         let lead, isBrief = piloted |> Option.fold (fun _ run -> Scales.lead settings.Watch record run.Analyses) (1, false)
         let point, scales = search trials lead first
-        let chosen = trials.At(point, scales, true)
+        let chosen = trials.Safest(lead, trials.At(point, scales, true))
         let outcome = trials.Run(lead, trials.Limit, Array.empty, [| chosen |])[0]
         let describe (candidate: TrialSettings, its: int, result) =
             let error = if its = lead then trials.Error(Some result, scales) else nan

@@ -84,6 +84,6 @@ type TunedFilter
 
     /// The account, in words.
     override _.ToString() : string =
-        $"{account.Reason} The best of {account.Trials.Length} runs had {account.Chosen}. "
+        $"{account.Reason} Of {account.Trials.Length} runs it chose {account.Chosen}. "
         + $"Its forecasts up to %.3g{account.Lead} ahead missed by %.3f{account.Chosen.ForecastError} deviations of "
         + $"the errors, against %.3f{account.Baseline} without a filter."

@@ -66,6 +66,16 @@ type internal TuningRecord(model: Model, start: FilterState<Ensemble>, given: Ob
     /// Their mean. Rare large misses sway it less than they would a mean square.
     member this.Error(table: Mat, scales: float[]) : float = Array.average (this.ByCycle(table, scales))
 
+    /// Whether the first errors are less than the second by some standard errors, over ten stretches of the record.
+    member this.Beats(first: Mat, second: Mat, scales: float[], standardErrors: float) : bool =
+        let gains =
+            Vec.sub (this.ByCycle(second, scales)) (this.ByCycle(first, scales))
+            |> Array.splitInto 10
+            |> Array.map Array.average
+        let mean = Array.average gains
+        let variance = gains |> Array.averageBy (fun gain -> pown (gain - mean) 2)
+        mean > standardErrors * sqrt (variance / float (gains.Length - 1))
+
     /// A group's mean over the scored cycles, as the median of five stretches, so that a spell of divergence does not
     /// count. It is NaN for a group with no value there.
     member _.Typical(table: Mat, group: int) : float =
