@@ -11,7 +11,7 @@ internal sealed class MethodSwitches
     private const double Boundless = 1e100;
 
     private readonly Option<string?> method = Declare.Text(
-        "--method", "M", $"{string.Join(", ", Methods.ForEnsembles)}. Default: etkf, or letkf with a cutoff.");
+        "--method", "M", $"{string.Join(", ", Methods.ForAnalyses)}. Default: etkf, or letkf with a cutoff.");
 
     private readonly Option<double?> cutoff = Declare.Positive(
         "--cutoff", "D", "The distance beyond which an observation has no weight; in km for latitude and longitude.");
@@ -43,7 +43,7 @@ internal sealed class MethodSwitches
     /// <summary>The method's name, once the options are seen to suit it.</summary>
     public string Choose(Invocation run)
     {
-        var name = Methods.Choose(run.Get(method) ?? (IsLocal(run) ? "letkf" : "etkf"), Methods.ForEnsembles, "analyze");
+        var name = Methods.Choose(run.Get(method) ?? (IsLocal(run) ? "letkf" : "etkf"), Methods.ForAnalyses, "analyze");
         _ = IsStep(run);
         if (!IsLocal(run) && (name == "letkf" || run.Has(taper)))
         {

@@ -31,7 +31,7 @@ internal static class TwinReport
             "The RMSE is the error of a method's estimate, and the spread is the error that the method itself expects."
             + (table.Runs > 1 ? " “+/-” is the standard error of the RMSE over the runs." : ""));
         report = table.Rows.SelectMany(row => row.Warnings).Aggregate(report, (page, warning) => page.AddText($"Warning: {warning}"));
-        return addFigures(report, table);
+        return addFigures(table.Rows.Aggregate(report, SearchReport.AddFigures), table);
     }
 
     /// <summary>A line for each of these rows, in the colour that its method has throughout the page.</summary>

@@ -30,14 +30,14 @@ internal sealed class DispersionScenario() : FilterScenario("dispersion")
         "kalman" or "ekf" or "second-order" or "ukf" => new() { Inflation = 1 },
         "enkf" => new() { Members = 20, Inflation = 1, SamplesNoise = true },
         "ensrf" => new() { Members = 20, Inflation = 1, Rotates = true },
-        "denkf" or "etkf" or "eakf" or "enkf-n" or "ienks" => new() { Members = 20, Inflation = 1 },
-        "letkf" => new() { Members = 20, Inflation = 1, Cutoff = 200 },
+        "denkf" or "etkf" or "eakf" or "enkf-n" or "ienks" or "rhf" => new() { Members = 20, Inflation = 1 },
+        "letkf" or "lnetf" => new() { Members = 20, Inflation = 1, Cutoff = 200 },
         "pf" => new() { Members = 20, TwoStages = true },
         "optimal-pf" => new() { Members = 20 },
         _ => null,
     };
 
-    protected override Stage Prepare(int size, int observeEvery, int cycles)
+    protected override Stage Prepare(TwinRequest request, int size, int observeEvery, int cycles)
     {
         var (grid, fine) = (Grid(size), Grid((Refinement * (size - 1)) + 1));
         var model = Models.SphericalDiffusion(Peclet, Step, grid).WithNoise(ModelNoise(size, 0));
@@ -62,6 +62,11 @@ internal sealed class DispersionScenario() : FilterScenario("dispersion")
         if (!request.EstimateSource)
         {
             return plain;
+        }
+
+        if (request.Tunes || request.StatedNoise is not null)
+        {
+            throw new UsageException("--estimate-source takes the settings and R as they are. Leave out --tune and --stated-noise.");
         }
 
         var able = methods.Where(method => CanEstimate(method.Name, method.Tuning)).ToArray();

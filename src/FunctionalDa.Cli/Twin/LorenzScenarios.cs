@@ -2,7 +2,7 @@ using FunctionalDa.CSharp;
 
 namespace FunctionalDa.Cli;
 
-/// <summary>A chaotic model without noise, of which every variable is observed.</summary>
+/// <summary>A chaotic model without noise, of which every variable is observed unless a stride is given.</summary>
 internal abstract class LorenzScenario(string name, double step) : FilterScenario(name)
 {
     protected static readonly Tuning Regularized = new() { Members = 800, Threshold = 0.2, Regularization = 0.9 };
@@ -10,18 +10,22 @@ internal abstract class LorenzScenario(string name, double step) : FilterScenari
     protected override string? Obstacle(string method) => method switch
     {
         "kalman" => "it needs a linear model",
-        "letkf" => "there are no distances to localize by",
+        "letkf" or "lnetf" => "there are no distances to localize by",
         _ => null,
     };
 
     protected override string? Remark(string method) =>
         method == "optimal-pf" ? $"{Name} has no model noise, so optimal-pf is the same filter as pf." : null;
 
-    protected Stage Observed(Model model, Gaussian start, double variance, int observeEvery, int cycles, Domain? domain)
+    protected Stage Observed(TwinRequest request, Model truth, Gaussian start, double variance, int observeEvery, int cycles, Domain? domain)
     {
-        var interval = observeEvery * step;
+        var (interval, size) = (observeEvery * step, truth.Size);
+        var sensors = request.ObserveStride is > 1 and var stride
+            ? Operator.Selection(size, [.. Enumerable.Range(0, size).Where(i => i % stride == 0)])
+            : Operator.Identity(size);
         var experiment = new TwinExperiment(
-            model, start, Operator.Identity(model.Size), Covariance.Scalar(model.Size, variance), interval, cycles);
+            truth, start, sensors, Covariance.Scalar(sensors.Outputs, request.Noise ?? variance), interval, cycles);
+        var model = request.ModelForcing is { } forcing ? Model.Ode(size, step, Models.Lorenz96Field(forcing)) : truth;
         return new Stage(model, experiment.WithBurnIn(BurnInSteps / observeEvery * interval), interval, domain)
         {
             Climate = new(() => Climate(model, [.. start.Mean])),
@@ -57,6 +61,9 @@ internal sealed class Lorenz96Scenario() : LorenzScenario("lorenz96", 0.05)
         "eakf" when hasCutoff => new() { Members = 7, Inflation = 1.07, Rotates = true },
         "eakf" or "ensrf" => new() { Members = 28, Inflation = 1.02, Rotates = true },
         "enkf-n" => new() { Members = 24, Inflation = 1, Rotates = true },
+        "rhf" => new() { Members = 20, Inflation = 1.03, Rotates = true, Cutoff = 14.56 },
+        "lnetf" => new() { Members = 40, Inflation = 1.05, Rotates = true, Cutoff = 10, Widening = 1.9 },
+        "ienks" when hasCutoff => new() { Members = 10, Inflation = 1.1, Drift = 6, ObserveEvery = 8 },
         "ienks" => new() { Members = 20, Inflation = 1.05, Lag = 4, ObserveEvery = 4 },
         "letkf" => new() { Members = 7, Inflation = 1.04, Rotates = true, Cutoff = 14.56 },
         "3dvar" => new() { Background = new(0.02, IsClimatological: true) },
@@ -68,12 +75,12 @@ internal sealed class Lorenz96Scenario() : LorenzScenario("lorenz96", 0.05)
         _ => null,
     };
 
-    protected override Stage Prepare(int size, int observeEvery, int cycles)
+    protected override Stage Prepare(TwinRequest request, int size, int observeEvery, int cycles)
     {
         var mean = new double[size];
         mean[0] = 1;
         var start = new Gaussian(mean, Covariance.Scalar(size, 0.001));
-        return Observed(Models.Lorenz96(size), start, 1, observeEvery, cycles, Domain.Ring(size));
+        return Observed(request, Models.Lorenz96(size), start, 1, observeEvery, cycles, Domain.Ring(size));
     }
 }
 
@@ -96,6 +103,7 @@ internal sealed class Lorenz63Scenario() : LorenzScenario("lorenz63", 0.01)
         "enkf" => new() { Members = 100, Inflation = 1.01 },
         "denkf" => new() { Members = 10, Inflation = 1.02 },
         "etkf" or "ensrf" or "eakf" or "ienks" => new() { Members = 10, Inflation = 1.02, Rotates = true },
+        "rhf" => new() { Members = 50, Inflation = 1, Rotates = true },
         "enkf-n" => new() { Members = 10, Inflation = 1, Rotates = true },
         "3dvar" => new() { Background = new(0.1, IsClimatological: true) },
         "4dvar" => new() { Background = new(1, IsClimatological: false) },
@@ -106,6 +114,6 @@ internal sealed class Lorenz63Scenario() : LorenzScenario("lorenz63", 0.01)
         _ => null,
     };
 
-    protected override Stage Prepare(int size, int observeEvery, int cycles) =>
-        Observed(Models.Lorenz63(), new Gaussian([1.509, -1.531, 25.46], Covariance.Scalar(3, 2)), 2, observeEvery, cycles, null);
+    protected override Stage Prepare(TwinRequest request, int size, int observeEvery, int cycles) =>
+        Observed(request, Models.Lorenz63(), new Gaussian([1.509, -1.531, 25.46], Covariance.Scalar(3, 2)), 2, observeEvery, cycles, null);
 }

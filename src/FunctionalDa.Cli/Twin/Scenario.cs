@@ -35,7 +35,9 @@ internal abstract class FilterScenario(string name) : Scenario(name)
                 : $"{Name} takes a --size from {Sizes.Least} to {Sizes.Most}, not {size}.");
         }
 
-        var names = request.Methods.Length > 0 ? request.Methods : Representative(size);
+        var names = request.Methods.Length > 0 ? request.Methods
+            : request.Tunes ? [Defaults("letkf", true) is null ? "etkf" : "letkf"]
+            : Representative(size);
         var methods = names.Select(method => (Name: method, Tuning: Tune(method, size, request))).ToArray();
         var every = request.ObserveEvery ?? SharedInterval(methods);
         var (cycles, skipped) = (request.Cycles ?? UsualCycles(every), BurnInSteps / every);
@@ -46,10 +48,12 @@ internal abstract class FilterScenario(string name) : Scenario(name)
         }
 
         run.Notes([
-            .. Unused("--members", request.Members, methods, tuning => tuning.Members),
-            .. Unused("--inflation", request.Inflation, methods, tuning => tuning.Inflation),
-            .. Unused("--cutoff", request.Cutoff, methods, tuning => tuning.Cutoff),
-            .. Untuned(methods, every),
+            .. Unused("--members", request.Members, methods, method => method.Tuning.Members),
+            .. Unused("--inflation", request.Inflation, methods, method => method.Tuning.Inflation),
+            .. Unused("--cutoff", request.Cutoff, methods, method => method.Tuning.Cutoff),
+            .. Unused("--tune", request.Tunes ? true : null, methods, method => IsTuned(method.Name) ? true : null),
+            .. request is { Tunes: true, Cutoff: not null } ? ["With --tune, --cutoff only makes a method local: it chooses its own."] : Array.Empty<string>(),
+            .. Untuned([.. methods.Where(method => !IsTuned(method.Name))], every),
             .. names.Select(Remark).OfType<string>()]);
         var runs = request.Runs ?? UsualRuns;
         Room.Require($"the scores of {runs} runs of {cycles} cycles", cycles, 2.0 * runs, "--runs or --cycles");
@@ -58,18 +62,25 @@ internal abstract class FilterScenario(string name) : Scenario(name)
             RequireRoom(run, method, tuning, size, runs, cycles, every);
         }
 
-        var stage = Prepare(size, every, cycles) with { World = runs == 1 ? run.World : null };
-        if (stage.World is { Size: > 1 } && names.Except(["etkf", "letkf"]).ToArray() is [_, ..] undivided)
+        var stage = Prepare(request, size, every, cycles) with { World = runs == 1 ? run.World : null };
+        if (stage.World is { Size: > 1 } && names.Where(name => IsTuned(name) || name is not ("etkf" or "letkf")).ToArray() is [_, ..] undivided)
         {
             run.Note($"A single run of {string.Join(", ", undivided)} takes one rank. Give --runs to use the others.");
         }
 
         var entries = Entries(request, stage, methods);
+        foreach (var (k, method) in methods.Index().Where(method => IsTuned(method.Item.Name)))
+        {
+            entries[k] = SelfTuned.Enter(method.Name, method.Tuning, Prepare(request, size, every, SelfTuned.Cycles), request, run);
+        }
+
         var experiment = (run.World?.Distribute(stage.Experiment) ?? stage.Experiment).WithRuns(runs)
             .WithProbabilisticScores(request.AllScores).WithRecorded(request.Recorded);
         experiment = request.Tracked is { } tracked ? experiment.WithTracked(tracked(size)) : experiment;
-        var rows = entries.Select(entry => Score(entry.Contender, entry.Tuning, experiment, run)).ToArray();
+        var rows = entries.Select(entry => Score(entry.Contender.WithObservations(request.Stated), entry.Tuning, experiment, run)).ToArray();
         return new TwinTable(Name, size, cycles, skipped, every, experiment.Runs, rows);
+
+        bool IsTuned(string name) => request.Tunes && TwinMethods.ByName[name].Plain is not null;
     }
 
     /// <summary>The methods that run when none is named.</summary>
@@ -86,7 +97,7 @@ internal abstract class FilterScenario(string name) : Scenario(name)
 
     protected virtual int UsualCycles(int observeEvery) => 2000;
 
-    protected abstract Stage Prepare(int size, int observeEvery, int cycles);
+    protected abstract Stage Prepare(TwinRequest request, int size, int observeEvery, int cycles);
 
     /// <summary>The contender for each row of the table.</summary>
     protected virtual (Contender Contender, Tuning Tuning)[] Entries(
@@ -119,9 +130,10 @@ internal abstract class FilterScenario(string name) : Scenario(name)
     }
 
     /// <summary>A note on the methods that an option passes by. One that none of them takes is refused.</summary>
-    private static string[] Unused(string option, object? value, (string Name, Tuning Tuning)[] methods, Func<Tuning, object?> setting)
+    private static string[] Unused(
+        string option, object? value, (string Name, Tuning Tuning)[] methods, Func<(string Name, Tuning Tuning), object?> setting)
     {
-        string[] without = [.. methods.Where(method => setting(method.Tuning) is null).Select(method => method.Name)];
+        string[] without = [.. methods.Where(method => setting(method) is null).Select(method => method.Name)];
         var sentence = $"{option} does not apply to {string.Join(", ", without)}.";
         return value is null || without.Length == 0 ? []
             : without.Length < methods.Length ? [sentence]
@@ -156,11 +168,12 @@ internal abstract class FilterScenario(string name) : Scenario(name)
             throw new UsageException($"{name} takes an --inflation of {method.LeastInflation} or more, not {request.Inflation}.");
         }
 
+        var isLocal = method.Localizes && Defaults("letkf", true) is not null && (name != "ienks" || usual.Drift is not null);
         return usual with
         {
             Members = usual.Members is null ? null : request.Members ?? usual.Members,
             Inflation = usual.Inflation is null ? null : request.Inflation ?? usual.Inflation,
-            Cutoff = method.Localizes && Defaults("letkf", true) is not null ? request.Cutoff ?? usual.Cutoff : null,
+            Cutoff = isLocal ? request.Cutoff ?? usual.Cutoff : null,
         };
     }
 

@@ -11,7 +11,11 @@ internal delegate Contender Enter(string name, Stage stage, Tuning tuning);
 /// <param name="Localizes">Whether it takes a cutoff.</param>
 /// <param name="LargestSize">The most variables that its dense matrices allow.</param>
 /// <param name="LeastInflation">The least inflation that it takes.</param>
-internal sealed record TwinMethod(Enter Enter, bool Localizes = false, int LargestSize = int.MaxValue, double LeastInflation = 0);
+internal sealed record TwinMethod(Enter Enter, bool Localizes = false, int LargestSize = int.MaxValue, double LeastInflation = 0)
+{
+    /// <summary>The filter without inflation or rotation, if it is one that can tune itself.</summary>
+    public Func<Model, Localization?, Tuning, EnsembleFilter>? Plain { get; init; }
+}
 
 /// <summary>The table of methods.</summary>
 internal static class TwinMethods
@@ -34,8 +38,9 @@ internal static class TwinMethods
             Local((model, taper, _) => EnsembleFilter.Letkf(model, taper!)),
             (world, model, taper, tune) => DistributedFilter.Letkf(world, model, taper!, tune)),
         ["enkf-n"] = Global(EnsembleFilter.EnkfN),
-        ["ienks"] = new((name, stage, tuning) => Tuned(EnsembleFilter.Ienks(stage.Model), tuning).OverWindow(tuning.Lag)
-            .Named(name, (key, prior) => new WindowEnsemble(Ensemble.Sample(key, tuning.Members!.Value, prior)))),
+        ["ienks"] = new(Ienks, Localizes: true),
+        ["rhf"] = Local((model, taper, _) => Methods.Ensemble("rhf", model, taper)),
+        ["lnetf"] = Local((model, taper, tuning) => EnsembleFilter.Lnetf(model, taper!, tuning.Widening)),
         ["pf"] = Weighted((model, tuning) => tuning.TwoStages ? ParticleFilter.TwoStage(model) : ParticleFilter.Bootstrap(model)),
         ["optimal-pf"] = Weighted((model, _) => ParticleFilter.OptimalProposal(model)),
         ["3dvar"] = new(VariationalMethods.ThreeDVar),
@@ -51,11 +56,10 @@ internal static class TwinMethods
         LargestSize: largestSize,
         LeastInflation: 1);
 
-    private static TwinMethod Global(Func<Model, EnsembleFilter> make) =>
-        new((name, stage, tuning) => Tuned(make(stage.Model), tuning).Named(name));
+    private static TwinMethod Global(Func<Model, EnsembleFilter> make) => Local((model, _, _) => make(model)) with { Localizes = false };
 
     private static TwinMethod Local(Func<Model, Localization?, Tuning, EnsembleFilter> make) =>
-        new((name, stage, tuning) => Tuned(make(stage.Model, stage.Taper(tuning), tuning), tuning).Named(name), Localizes: true);
+        new((name, stage, tuning) => Tuned(make(stage.Model, stage.Taper(tuning), tuning), tuning).Named(name), Localizes: true) { Plain = make };
 
     /// <summary>The method, with its ensemble divided among the stage's ranks if it has any.</summary>
     private static TwinMethod Divisible(
@@ -80,6 +84,12 @@ internal static class TwinMethods
         var inflated = filter.WithMembers(tuning.Members!.Value).WithInflation(tuning.Inflation ?? 1);
         return tuning.Rotates ? inflated.WithRotation() : inflated;
     }
+
+    private static Contender Ienks(string name, Stage stage, Tuning tuning) =>
+        (stage.Taper(tuning) is { } taper
+            ? Tuned(EnsembleFilter.LocalIenks(stage.Model, taper), tuning).OverWindow(tuning.Lag, stage.Domain!, [tuning.Drift!.Value])
+            : Tuned(EnsembleFilter.Ienks(stage.Model), tuning).OverWindow(tuning.Lag))
+        .Named(name, (key, prior) => new WindowEnsemble(Ensemble.Sample(key, tuning.Members!.Value, prior)));
 
     private static EnsembleFilter Enkf(Model model, Localization? taper, Tuning tuning)
     {

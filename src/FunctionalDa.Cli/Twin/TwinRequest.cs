@@ -22,6 +22,21 @@ internal sealed record TwinRequest
 
     public int? Runs { get; init; }
 
+    /// <summary>Whether the methods choose their own settings.</summary>
+    public bool Tunes { get; init; }
+
+    /// <summary>The step between the variables that are observed.</summary>
+    public int? ObserveStride { get; init; }
+
+    /// <summary>The methods' forcing in Lorenz-96, where the truth's is 8.</summary>
+    public double? ModelForcing { get; init; }
+
+    /// <summary>The true variance of each observation's error.</summary>
+    public double? Noise { get; init; }
+
+    /// <summary>The factor on the true R in what the methods are told.</summary>
+    public double? StatedNoise { get; init; }
+
     /// <summary>Whether to add the CRPS, the normalized innovations and the rank histogram.</summary>
     public bool AllScores { get; init; }
 
@@ -32,6 +47,9 @@ internal sealed record TwinRequest
 
     /// <summary>From the number of variables, the one to follow through every run.</summary>
     public Func<int, int>? Tracked { get; init; }
+
+    /// <summary>An observation as the methods are told of it.</summary>
+    public Observation Stated(Observation seen) => StatedNoise is { } factor ? seen.WithNoise(seen.Noise.Scale(factor)) : seen;
 }
 
 /// <summary>A method's settings in a scenario. A null one does not apply to the method.</summary>
@@ -50,6 +68,17 @@ internal sealed record Tuning
 
     /// <summary>The intervals between observations that the iEnKS's window spans.</summary>
     public int Lag { get; init; } = 1;
+
+    /// <summary>The points that the local iEnKS's domains move in a unit of time. Without it the iEnKS is global.</summary>
+    public double? Drift { get; init; }
+
+    /// <summary>The factor on R in the LNETF's weights.</summary>
+    public double Widening { get; init; } = 1;
+
+    /// <summary>How the method chose its inflation, its cutoff and its scale of R, if it did.</summary>
+    public TunedFilter? Search { get; init; }
+
+    public double? NoiseScale => Search?.Chosen.NoiseScales.Values.Single();
 
     /// <summary>Whether the stochastic EnKF takes R from its perturbations.</summary>
     public bool SamplesNoise { get; init; }
@@ -72,13 +101,17 @@ internal sealed record Tuning
     {
         Members is null ? null : $"{Members} members",
         Inflation is null or 1 ? null : $"inflation {Inflation:G6}",
-        Cutoff is null ? null : $"cutoff {Cutoff}",
+        Cutoff is null ? null : Search is null ? $"cutoff {Cutoff}" : $"cutoff {Cutoff:G4}",
+        NoiseScale is null ? null : $"R times {NoiseScale:G3}",
+        Widening == 1 ? null : $"R widened by {Widening}",
+        Drift is null ? null : $"domains carried at {Drift}",
         Lag > 1 ? $"lag {Lag}" : null,
         Rotates ? "rotated" : null,
         SamplesNoise ? "sampled R" : null,
         TwoStages ? "two stages" : null,
         Background?.ToString(),
         FixedWeight is null ? null : $"weight {FixedWeight} on B",
+        Search is null ? null : "self-tuned",
     }.OfType<string>());
 }
 

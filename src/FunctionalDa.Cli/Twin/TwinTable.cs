@@ -1,3 +1,4 @@
+using System.Text.Json;
 using System.Text.Json.Nodes;
 
 namespace FunctionalDa.Cli;
@@ -18,7 +19,8 @@ internal sealed record TwinRow(string Method, double Rmse, double Spread, double
 
     public double StandardError { get; init; } = double.NaN;
 
-    public IEnumerable<string> Warnings => Scores?.Warnings ?? [];
+    public IEnumerable<string> Warnings => (Scores?.Warnings ?? []).Concat(
+        Tuning.Search is { Status: not TuningStatus.Tuned } search ? [$"{Method}: {search}"] : []);
 
     /// <summary>The geometric mean over the runs of the estimated source strength, if there is one.</summary>
     public double? SourceStrength => Scores?.ParametersByRun is { } runs && runs.All(run => run.Length > 0)
@@ -92,6 +94,19 @@ internal sealed record TwinTable(
         Add("sourceStrength", row.SourceStrength);
         Add("divergedRuns", row.Scores?.DivergedRuns);
         Add("failedRuns", row.Scores?.FailedRuns);
+        Add("noiseScale", row.Tuning.NoiseScale);
+        if (row.Tuning.Search is { } search)
+        {
+            json["tuning"] = new JsonObject
+            {
+                ["status"] = JsonNamingPolicy.CamelCase.ConvertName(search.Status.ToString()),
+                ["runs"] = search.Trials.Count,
+                ["lead"] = search.Lead,
+                ["forecastError"] = Invocation.Number(search.Chosen.ForecastError),
+                ["baselineError"] = Invocation.Number(search.BaselineError),
+            };
+        }
+
         if (row.Fit is { Iterations: > 0 } fit)
         {
             json["logLikelihoods"] = new JsonArray([.. fit.LogLikelihoods.Select(Invocation.Number)]);

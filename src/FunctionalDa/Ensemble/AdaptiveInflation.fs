@@ -116,7 +116,8 @@ module AdaptiveInflation =
             visit 0 hits
         | Some localization ->
             let places = Mat.rowRange (Rows.first ensemble) ensemble.Size localization.Domain.Coordinates
-            Neighbours(localization, localization.Domain.Locate observation).ForEach(places, 1e3 * float places.Rows, visit)
+            Neighbours(localization, localization.Domain.Locate observation)
+                .ForEach(places, 1e3 * float places.Rows, visit)
 
     /// For each factor, `summarize` of its index and of the values that bear on it.
     let private overFactors
@@ -203,7 +204,10 @@ module AdaptiveInflation =
                 belief
             else
                 let present = used.WithoutMissing()
-                InflatedEnsemble(learn settings present (compare present belief.Ensemble.Members) belief, belief.Ensemble)
+                InflatedEnsemble(
+                    learn settings present (compare present belief.Ensemble.Members) belief,
+                    belief.Ensemble
+                )
         learning settings.Local (fun observation -> inflate settings (observation.WithoutMissing())) revise inner
 
     /// The filter with its forecast inflated before each analysis, by factors that it learns as it goes. Values that

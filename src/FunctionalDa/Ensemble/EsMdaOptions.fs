@@ -49,11 +49,15 @@ module EsMdaOptions =
     /// Localizes without positions: in each step, a parameter is analysed with only those values whose predictions
     /// have a sample correlation with it of at least `threshold` in size. 0 keeps every value, and 1 none.
     let withCorrelationThreshold (threshold: float) (options: EsMdaOptions) : EsMdaOptions =
-        EsMdaOptions { options.Settings with Update = EnkfOptions.withCorrelationThreshold threshold options.Settings.Update }
+        EsMdaOptions
+            { options.Settings with
+                Update = EnkfOptions.withCorrelationThreshold threshold options.Settings.Update }
 
     /// The same, with a threshold that chance seldom passes.
     let withCorrelationLocalization (options: EsMdaOptions) : EsMdaOptions =
-        EsMdaOptions { options.Settings with Update = EnkfOptions.withCorrelationLocalization options.Settings.Update }
+        EsMdaOptions
+            { options.Settings with
+                Update = EnkfOptions.withCorrelationLocalization options.Settings.Update }
 
     /// Updates in unbounded coordinates, so that the simulator only ever sees values within the bounds.
     let withBounds (bounds: Bounds) (options: EsMdaOptions) : EsMdaOptions =

@@ -163,10 +163,7 @@ module internal Gain =
         (prior: Ensemble)
         (posterior: Mat, unmet: Rejection[], status: Convergence)
         : Update<Ensemble> =
-        Update(
-            finite posterior,
-            (WeightSpace.diagnostics density observation prior).Rejecting(unmet).WithStatus status
-        )
+        Update(finite posterior, (WeightSpace.diagnostics density observation prior).Rejecting(unmet).WithStatus status)
 
     /// The same, without a taper.
     let update

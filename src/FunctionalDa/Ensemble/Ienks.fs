@@ -143,10 +143,15 @@ module Ienks =
                 let points, noise = localization.Domain.Coordinates, WeightSpace.definiteNoise present
                 let near = Array.create points.Rows ([||], [||])
                 Neighbours(localization, localization.Domain.Locate present)
-                    .ForEach(points, 1e3 * float points.Rows, fun i hits ->
-                        near[i] <- hits.Indices[.. hits.Count - 1], Array.map sqrt hits.Values[.. hits.Count - 1])
+                    .ForEach(
+                        points,
+                        1e3 * float points.Rows,
+                        fun i hits ->
+                            near[i] <- hits.Indices[.. hits.Count - 1], Array.map sqrt hits.Values[.. hits.Count - 1]
+                    )
                 let reached = Array.init points.Rows id |> Array.filter (fun i -> (fst near[i]).Length > 0)
-                let each (work: int -> unit) = Threads.forEach reached.Length (1e4 * float prior.Members.Data.Length) work
+                let each (work: int -> unit) =
+                    Threads.forEach reached.Length (1e4 * float prior.Members.Data.Length) work
                 let recombined (change: int -> Mat -> Mat) : Mat =
                     let members = Mat.copy prior.Members
                     each (fun k ->
@@ -279,7 +284,11 @@ module Ienks =
         : Filter<WindowEnsemble> =
         Check.notNull "domain" domain
         let speeds, layered = Border.ofArray "velocity" velocity, domain.Layered domain.HasLevels
-        Check.size "velocity" speeds.Length "the domain's coordinates" (if domain.Radius.IsSome then 2 else domain.Periods.Length)
+        Check.size
+            "velocity"
+            speeds.Length
+            "the domain's coordinates"
+            (if domain.Radius.IsSome then 2 else domain.Periods.Length)
         let upstream (duration: float) (observation: Observation) =
             let places, axes = layered.Locate observation, domain.Periods.Length
             let moved (i: int) : float[] =
@@ -291,5 +300,7 @@ module Ienks =
                     Array.append [| Math.Clamp(latitude, -90.0, 90.0); longitude |] x[axes..]
                 | None -> Array.append (Vec.add x[.. axes - 1] back) x[axes..]
             let rows = Array.init places.Rows moved
-            Observation { observation.Parts with Positions = Some(Mat(rows.Length, rows[0].Length, Array.concat rows)) }
+            Observation
+                { observation.Parts with
+                    Positions = Some(Mat(rows.Length, rows[0].Length, Array.concat rows)) }
         windowed upstream lag model analysis

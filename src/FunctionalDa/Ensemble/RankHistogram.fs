@@ -19,7 +19,8 @@ type internal ScalarLikelihood =
 /// their deviation, cut off at any bound.
 module internal RankHistogram =
     /// Points a sixth of `width` apart, to five widths on either side of `centre`.
-    let private around (centre: float) (width: float) : float[] = Array.init 61 (fun k -> centre + float (k - 30) * width / 6.0)
+    let private around (centre: float) (width: float) : float[] =
+        Array.init 61 (fun k -> centre + float (k - 30) * width / 6.0)
 
     /// The posterior as pieces, on each of which it is taken to be uniform: their ends and their log masses. They are
     /// short wherever the likelihood, a tail or their product changes fast.
@@ -33,7 +34,9 @@ module internal RankHistogram =
             around centre (min width (2.0 * width * width / abs (peak - centre)))
         let share = deviation * deviation / (deviation * deviation + value.Width * value.Width)
         let tail (low: float) (high: float) (centre: float) =
-            Array.append (focus low high centre deviation) (focus low high (centre + share * (value.Peak - centre)) (sqrt share * value.Width))
+            Array.append
+                (focus low high centre deviation)
+                (focus low high (centre + share * (value.Peak - centre)) (sqrt share * value.Width))
         let near = focus lower upper value.Peak value.Width
         let found = ResizeArray<struct (float * float * float)>()
         let gap (low: float) (high: float) (more: float[]) (logPrior: float -> float) =
@@ -45,7 +48,9 @@ module internal RankHistogram =
                 let middle (k: int) = 0.5 * (cuts[k] + cuts[k + 1])
                 let logs = Array.init (cuts.Length - 1) (fun k -> log (cuts[k + 1] - cuts[k]) + logPrior (middle k))
                 let total = log (Array.sumBy exp logs)
-                logs |> Array.iteri (fun k mass -> found.Add(struct (cuts[k], cuts[k + 1], mass - total + value.Log(middle k))))
+                logs
+                |> Array.iteri (fun k mass ->
+                    found.Add(struct (cuts[k], cuts[k + 1], mass - total + value.Log(middle k))))
         let outer (low: float) (high: float) (centre: float) =
             gap low high (Array.append near (tail low high centre)) (fun x -> -0.5 * pown ((x - centre) / deviation) 2)
         outer lower sorted[0] first
@@ -55,7 +60,12 @@ module internal RankHistogram =
         found
 
     /// The posterior's quantiles at 1 / (N + 1), …, N / (N + 1), from members in ascending order and within the bounds.
-    let posterior (sorted: float[]) (deviation: float) (lower: float, upper: float) (value: ScalarLikelihood) : float[] =
+    let posterior
+        (sorted: float[])
+        (deviation: float)
+        (lower: float, upper: float)
+        (value: ScalarLikelihood)
+        : float[] =
         if value.Width = 0.0 then
             Array.create sorted.Length (Math.Clamp(value.Peak, lower, upper))
         else
@@ -70,5 +80,6 @@ module internal RankHistogram =
                     k <- k + 1
                 let struct (low, high, _) = parts[k]
                 let share = (wanted - below) / masses[k]
-                quantiles[j] <- if below + masses[k] <= wanted + Roundoff.Gathered then high else low + share * (high - low)
+                quantiles[j] <-
+                    if below + masses[k] <= wanted + Roundoff.Gathered then high else low + share * (high - low)
             quantiles

@@ -44,7 +44,9 @@ module Rhf =
             { Peak = peak; Width = sqrt (value + 4.0); Log = fun x -> logOf (origin + x) }
         else
             let variance = observation.Noise.Variances[k]
-            { Peak = peak; Width = sqrt variance; Log = fun x -> -0.5 * (x - peak) * (x - peak) / variance }
+            { Peak = peak
+              Width = sqrt variance
+              Log = fun x -> -0.5 * (x - peak) * (x - peak) / variance }
 
     /// The moves of every value, and the values without error that the members cannot meet.
     let private settle
@@ -55,7 +57,9 @@ module Rhf =
         (predicted: Mat)
         : Moves * Rejection[] =
         let count, hits, unmet = predicted.Columns, Hits(), ResizeArray()
-        let moves = { Slopes = Mat.zeros predicted.Rows count; Steps = Mat.zeros predicted.Rows count }
+        let moves =
+            { Slopes = Mat.zeros predicted.Rows count
+              Steps = Mat.zeros predicted.Rows count }
         // An angle is taken on the turn of its predictions.
         let values =
             if observation.Parts.Periods.IsNone then
@@ -63,7 +67,9 @@ module Rhf =
             else
                 Vec.add (Mat.rowMeans predicted) (WeightSpace.departures (Mat.copy predicted) observation).Innovation
         for k in 0 .. predicted.Rows - 1 do
-            let lower, upper = observation.Parts.Mapping.Picked |> Option.fold (fun _ rows -> limitsOf rows[k]) (-infinity, infinity)
+            let lower, upper =
+                observation.Parts.Mapping.Picked
+                |> Option.fold (fun _ rows -> limitsOf rows[k]) (-infinity, infinity)
             let lower = if observation.Parts.Errors.IsPoisson then max lower 0.0 else lower
             let row = Mat.row k predicted |> Array.map (fun y -> Math.Clamp(y, lower, upper))
             hits.Count <- 0
@@ -77,7 +83,8 @@ module Rhf =
                 let lots = key.Split("ties").Split(int64 k).Uniforms count
                 let order = Array.init count id
                 Array.Sort(order, fun a b -> if row[a] = row[b] then compare lots[a] lots[b] else compare row[a] row[b])
-                let after = RankHistogram.posterior (Vec.pick order anomalies) deviation (lower - mean, upper - mean) value
+                let after =
+                    RankHistogram.posterior (Vec.pick order anomalies) deviation (lower - mean, upper - mean) value
                 for rank, j in Array.indexed order do
                     moves.Steps[k, j] <- after[rank] - anomalies[j]
                     moves.Slopes[k, j] <- anomalies[j] / (deviation * deviation * float (count - 1))
@@ -142,7 +149,10 @@ module Rhf =
                         let untapered (values: int[]) =
                             let all = everything values.Length
                             adjust (fst (settled all (Vec.pick values order))) (fun _ -> -infinity, infinity) all
-                        Rows.mapStates prior (adjust moves limitsOf (near localization.Domain.Coordinates)) prior.Members
+                        Rows.mapStates
+                            prior
+                            (adjust moves limitsOf (near localization.Domain.Coordinates))
+                            prior.Members
                         |> TaperedGain.withGlobals localization neighbours untapered prior,
                         unmet
                 Update(Gain.finite posterior, (diagnostics taper present prior).Rejecting unmet))

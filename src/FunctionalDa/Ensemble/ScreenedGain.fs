@@ -11,7 +11,10 @@ module internal ScreenedGain =
     /// Rows about their means and of length 1, or zero where they do not vary.
     let private directions (rows: Mat) : Mat =
         let centred = Mat.centreRows rows
-        centred |> Mat.scaleRows (Mat.rowSquares centred |> Array.map (fun square -> if square > 0.0 then 1.0 / sqrt square else 0.0))
+        centred
+        |> Mat.scaleRows (
+            Mat.rowSquares centred |> Array.map (fun square -> if square > 0.0 then 1.0 / sqrt square else 0.0)
+        )
 
     /// The members after a correction, and the values that it could not meet.
     let correct (threshold: float) (c: Correction) (members: Mat) : Mat * Rejection[] =
@@ -20,7 +23,8 @@ module internal ScreenedGain =
         let unmet = Array.create ((members.Rows + block - 1) / block) Array.empty
         let analyse (first: int) (count: int) =
             let correlations = Mat.times (directions (Mat.rowRange first count members)) predictions
-            let kept (i: int) = all |> Array.filter (fun k -> threshold < 1.0 && abs correlations[i - first, k] >= threshold)
+            let kept (i: int) =
+                all |> Array.filter (fun k -> threshold < 1.0 && abs correlations[i - first, k] >= threshold)
             unmet[first / block] <-
                 [| for values, rows in Array.init count ((+) first) |> Array.groupBy kept do
                        if values.Length > 0 then

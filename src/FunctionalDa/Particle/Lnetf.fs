@@ -71,7 +71,7 @@ module Lnetf =
             total
         let each (logDensity: int -> int -> float) = summed (Mat.init predicted.Rows predicted.Columns logDensity)
         match parts.Errors with
-        | Errors.Poisson -> 
+        | Errors.Poisson ->
             each (fun k j ->
                 let count, rate = parts.Values[k], predicted[k, j]
                 if rate < 0.0 then -infinity
@@ -89,7 +89,9 @@ module Lnetf =
             | ValueNone ->
                 fun hits ->
                     let values, roots = hits.Indices[.. hits.Count - 1], Array.map sqrt hits.Values[.. hits.Count - 1]
-                    Likelihood.gaussian (CovarianceOps.pick values noise) (Mat.scaleRows roots (Mat.pickRows values misses))
+                    Likelihood.gaussian
+                        (CovarianceOps.pick values noise)
+                        (Mat.scaleRows roots (Mat.pickRows values misses))
         | _ ->
             Check.refuse
                 "observation"

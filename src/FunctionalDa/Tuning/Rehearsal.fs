@@ -33,7 +33,8 @@ module internal Rehearsal =
             match noise.Independent with
             | _ when scales |> Array.forall (fun scale -> scale = scales[0]) -> noise.Scale scales[0]
             | ValueSome variances -> Covariance.Diagonal(Array.map2 (*) scales variances)
-            | ValueNone -> Covariance.OfRows(Mat.transpose (Mat.scaleRows (Array.map sqrt scales) (Mat.transpose noise.Upper)))
+            | ValueNone ->
+                Covariance.OfRows(Mat.transpose (Mat.scaleRows (Array.map sqrt scales) (Mat.transpose noise.Upper)))
         Observation.withNoise scaled observation
 
     /// The method at a cutoff, and its taper.
@@ -82,13 +83,17 @@ module internal Rehearsal =
         let stride = (lead + 7) / 8
         let count = (lead + stride - 1) / stride
         let launches = Array.create count -1
-        let mutable states = Mat.ofColumns record.Model.Size (Array.create count (Mat.rowMeans record.Start.Belief.Members))
+        let mutable states =
+            Mat.ofColumns record.Model.Size (Array.create count (Mat.rowMeans record.Start.Belief.Members))
 
         member val Errors: Mat = record.Table()
 
         /// Advances them through cycle k, scores them there, and perhaps starts another from its analysis.
         member this.Follow(k: int, analysis: Ensemble) : unit =
-            states <- (record.Model.Flow(record.Interval k)).ApplyColumns states |> Mapping.requireFiniteColumns "The model" |> Mat.copy
+            states <-
+                (record.Model.Flow(record.Interval k)).ApplyColumns states
+                |> Mapping.requireFiniteColumns "The model"
+                |> Mat.copy
             let due = Array.init count id |> Array.filter (fun j -> 2 * (k - launches[j]) > lead)
             match record.Present k with
             | Some present when due.Length > 0 ->
@@ -118,7 +123,8 @@ module internal Rehearsal =
             let posterior = cycle.Posterior.Ensemble
             forecasts.Follow(k, posterior)
             if not observation.IsEmpty then
-                let before, after = fst (record.Compare(k, cycle.Prior.Ensemble.Members)), fst (record.Compare(k, posterior.Members))
+                let before, after =
+                    fst (record.Compare(k, cycle.Prior.Ensemble.Members)), fst (record.Compare(k, posterior.Members))
                 let values = Vec.pick observation.PresentIndices (cycle.Diagnostics.Used observation).Parts.Values
                 let counts (i: int) = not (System.Double.IsNaN values[i])
                 let variances = (record.Present k).Value.Noise.Variances
@@ -131,7 +137,8 @@ module internal Rehearsal =
             let last = Seq.fold advance (startOf record) (seq { 0 .. record.Length - 1 })
             Ok
                 { Errors = forecasts.Errors
-                  Scales = Array.init record.Names.Length (fun g -> record.Typical(products, g) / record.Typical(used, g))
+                  Scales =
+                    Array.init record.Names.Length (fun g -> record.Typical(products, g) / record.Typical(used, g))
                   Last = last
                   Analyses = analyses.ToArray() }
         with :? AssimilationException as error ->

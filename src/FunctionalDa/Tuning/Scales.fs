@@ -46,8 +46,10 @@ module internal Scales =
     /// The distances from a place to the rows of `points` that lie somewhere, in ascending order.
     let private distances (domain: Domain) (place: float[]) (points: Mat) : float[] =
         let across (i: int) =
-            let chord = Vec.norm (domain.Periods |> Array.mapi (fun axis p -> Angle.wrap p (points[i, axis] - place[axis])))
-            domain.Radius |> Option.fold (fun _ radius -> 2.0 * radius * asin (min 1.0 (0.5 * chord / radius))) chord
+            let chord =
+                Vec.norm (domain.Periods |> Array.mapi (fun axis p -> Angle.wrap p (points[i, axis] - place[axis])))
+            domain.Radius
+            |> Option.fold (fun _ radius -> 2.0 * radius * asin (min 1.0 (0.5 * chord / radius))) chord
         snd (TaperedGain.byPlace points) |> Array.map across |> Array.sort
 
     /// The least, the first and the greatest cutoff to try. The first takes in somewhat more values than there are
@@ -64,7 +66,9 @@ module internal Scales =
                            let reach = values |> Array.tryItem record.Start.Belief.Count |> Option.defaultValue infinity
                            variables[1], 1.5 * reach, Array.last variables |]
         if measures.Length = 0 then
-            Check.refuse "options" "The domain and the observations have no distances to localize by. Leave the domain out."
+            Check.refuse
+                "options"
+                "The domain and the observations have no distances to localize by. Leave the domain out."
         let median (values: float[]) = (Array.sort values)[values.Length / 2]
         let spacings, reaches, extents = Array.unzip3 measures
         let spacing, extent = median spacings, Array.max extents
@@ -96,16 +100,11 @@ module internal Scales =
                            if before > 0.0 then
                                log (left / before), log (left / max before (spread noisy)) |]
             let grown = if logs.Length = 0 then growth else Array.averageBy fst logs
-            if grown >= log 4.0 then
-                lead, false
-            elif logs.Length > 0 && Array.averageBy snd logs <= log 0.5 then
-                min lead patience, false
-            elif lead < limit then
-                from (lead + 1) grown advanced
-            elif grown > 0.1 * log 4.0 then
-                lead, true
-            else
-                min lead patience, false
+            if grown >= log 4.0 then lead, false
+            elif logs.Length > 0 && Array.averageBy snd logs <= log 0.5 then min lead patience, false
+            elif lead < limit then from (lead + 1) grown advanced
+            elif grown > 0.1 * log 4.0 then lead, true
+            else min lead patience, false
         try
             from 1 0.0 (analyses |> Array.map (fun (k, members) -> k, members, members, members))
         with :? AssimilationException ->

@@ -11,13 +11,15 @@ type internal Trials(settings: TuningSettings, record: TuningRecord) =
         | TunedMethod.Local(domain, _) -> Scales.cutoffs domain record
         | TunedMethod.Global _ -> infinity, infinity, infinity
 
-    let free = Scales.freeRun settings.Watch (Stages.traitsOf (fst (Rehearsal.analysisOf settings.Method first))).Kept record
+    let free =
+        Scales.freeRun settings.Watch (Stages.traitsOf (fst (Rehearsal.analysisOf settings.Method first))).Kept record
     let baselines = [ free.Errors; record.ErrorsOfMeans() ]
     let made = ResizeArray<TrialSettings * int * Result<Rehearsed, AssimilationException>>()
 
     let find (lead: int) (wanted: TrialSettings) : Result<Rehearsed, AssimilationException> option =
         let key (c: TrialSettings) = c.Inflation, c.Cutoff, c.Scales, c.IsWatched
-        made |> Seq.tryPick (fun (c, l, outcome) -> if l = lead && key c = key wanted then Some outcome else None)
+        made
+        |> Seq.tryPick (fun (c, l, outcome) -> if l = lead && key c = key wanted then Some outcome else None)
 
     member _.Limit: int = settings.Watch.LimitOr 25
     member _.Count: int = made.Count
@@ -102,7 +104,9 @@ module SelfTuning =
     let private pilot (trials: Trials) (record: TuningRecord) : float[] * Rehearsed option =
         let rec from (point: float[]) (scales: float[]) =
             let mayRepeat = trials.Count + 1 < trials.Limit / 5
-            match trials.Run(1, trials.Limit, Scales.sample 16 record.Scored, [| trials.At(point, scales, false) |]) with
+            match
+                trials.Run(1, trials.Limit, Scales.sample 16 record.Scored, [| trials.At(point, scales, false) |])
+            with
             | [| Some(Ok run) |] ->
                 match revised trials scales run with
                 | next, change when mayRepeat && change > 5.0 -> from point next
@@ -133,12 +137,18 @@ module SelfTuning =
         |> rescale 1 true
         |> descend trials.Limit true [| 0.5; -0.25 |]
 
-    let private verdict (record: TuningRecord) (isBrief: bool) (tracks: bool) (failure: string) : TuningStatus * string =
+    let private verdict
+        (record: TuningRecord)
+        (isBrief: bool)
+        (tracks: bool)
+        (failure: string)
+        : TuningStatus * string =
         let count = record.Observations |> Array.sumBy (fun each -> if each.IsEmpty then 0 else 1)
         if failure <> "" then
             TuningStatus.NotTracked, $"No setting reached the end of the record. {failure}"
         elif count < Enough then
-            TuningStatus.TooShort, $"The record is too short to judge by: it has {count} observations, and needs {Enough} or more."
+            TuningStatus.TooShort,
+            $"The record is too short to judge by: it has {count} observations, and needs {Enough} or more."
         elif isBrief then
             TuningStatus.TooShort,
             "The record is too short to judge by: it must span 30 times the time in which the model's errors double."
@@ -175,13 +185,19 @@ module SelfTuning =
         let record = TuningRecord(model, FilterState(key, start, prior), given, settings.Groups)
         let trials = Trials(settings, record)
         let first, piloted = pilot trials record
-        let lead, isBrief = piloted |> Option.fold (fun _ run -> Scales.lead settings.Watch record run.Analyses) (1, false)
+        let lead, isBrief =
+            piloted |> Option.fold (fun _ run -> Scales.lead settings.Watch record run.Analyses) (1, false)
         let point, scales = search trials lead first
         let chosen = trials.Safest(lead, trials.At(point, scales, true))
         let outcome = trials.Run(lead, trials.Limit, Array.empty, [| chosen |])[0]
         let describe (candidate: TrialSettings, its: int, result) =
             let error = if its = lead then trials.Error(Some result, scales) else nan
-            TuningTrial(candidate.Inflation, candidate.Cutoff, readOnlyDict (Array.zip record.Names candidate.Scales), error)
+            TuningTrial(
+                candidate.Inflation,
+                candidate.Cutoff,
+                readOnlyDict (Array.zip record.Names candidate.Scales),
+                error
+            )
         let baseline = record.Error(trials.Baseline scales, scales)
         // Where the model alone is as good as the stated errors allow, a filter has only to do no harm.
         let tracks (run: Rehearsed) =

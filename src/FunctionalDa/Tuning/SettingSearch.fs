@@ -11,7 +11,8 @@ module internal SettingSearch =
     /// gain. `costs` prices some points at once, remembers them, and gives infinity for any that it cannot afford.
     let descend (costs: float[][] -> float[]) (steps: float[]) (start: float[]) : float[] =
         let rec from (point: float[]) (cost: float) (heading: float[]) (hasTurned: bool) : float[] =
-            let along (moves: int -> bool) = point |> Array.mapi (fun axis x -> if moves axis then x + heading[axis] else x)
+            let along (moves: int -> bool) =
+                point |> Array.mapi (fun axis x -> if moves axis then x + heading[axis] else x)
             let neighbours = Array.init point.Length (fun axis -> along ((=) axis))
             let found = costs neighbours
             let gains (axis: int) = found[axis] < (1.0 - Worthwhile) * cost

@@ -14,8 +14,7 @@ type TuningStatus =
 
 /// One run of the filter over the record.
 [<Sealed>]
-type TuningTrial
-    internal (inflation: float, cutoff: float, scales: IReadOnlyDictionary<string, float>, error: float) =
+type TuningTrial internal (inflation: float, cutoff: float, scales: IReadOnlyDictionary<string, float>, error: float) =
     /// The factor on the anomalies after each analysis.
     member _.Inflation: float = inflation
 

@@ -54,7 +54,11 @@ module TuningOptions =
         let groups (observation: Observation) : string[] =
             let found = names observation
             Check.notNull "names" found
-            Check.size "names" found.Length $"that of the observation at {Describe.time observation.Time}" observation.Size
+            Check.size
+                "names"
+                found.Length
+                $"that of the observation at {Describe.time observation.Time}"
+                observation.Size
             found |> Array.iter (Check.notNull "names")
             found
         TuningOptions { options.Settings with Groups = groups }

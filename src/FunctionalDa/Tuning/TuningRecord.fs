@@ -6,11 +6,13 @@ open System.Collections.Generic
 /// The observations that a filter is tuned on. Errors against them are kept as a table with a row for each cycle and a
 /// column for each group of sensors, of sums in units of the stated variances, so that any scales can weigh them later.
 [<Sealed>]
-type internal TuningRecord(model: Model, start: FilterState<Ensemble>, given: Observation[], groupsOf: Observation -> string[])
-    =
+type internal TuningRecord
+    (model: Model, start: FilterState<Ensemble>, given: Observation[], groupsOf: Observation -> string[]) =
     let observations = given |> Array.map (fun each -> fst (Stages.turned model.Periods each start.Belief))
     let present = observations |> Array.map (fun each -> if each.IsEmpty then None else Some(each.WithoutMissing()))
-    let named = given |> Array.map (fun each -> if each.IsEmpty then [||] else Vec.pick each.PresentIndices (groupsOf each))
+    let named =
+        given
+        |> Array.map (fun each -> if each.IsEmpty then [||] else Vec.pick each.PresentIndices (groupsOf each))
     let names = named |> Seq.concat |> Seq.distinct |> Seq.toArray
     let groups = named |> Array.map (Array.map (fun name -> Array.IndexOf(names, name)))
     let precisions =
@@ -47,7 +49,8 @@ type internal TuningRecord(model: Model, start: FilterState<Ensemble>, given: Ob
 
     /// Adds to row k of a table `square i` for each present value i, over its stated variance.
     member _.Add(table: Mat, k: int, square: int -> float) : unit =
-        groups[k] |> Array.iteri (fun i group -> table[k, group] <- table[k, group] + square i * precisions[k][i])
+        groups[k]
+        |> Array.iteri (fun i group -> table[k, group] <- table[k, group] + square i * precisions[k][i])
 
     /// The innovations of cycle k's present values, and the variances of the members' predictions.
     member _.Compare(k: int, members: Mat) : float[] * float[] =
@@ -80,7 +83,8 @@ type internal TuningRecord(model: Model, start: FilterState<Ensemble>, given: Ob
     /// count. It is NaN for a group with no value there.
     member _.Typical(table: Mat, group: int) : float =
         let mean (cycles: int[]) =
-            (cycles |> Array.sumBy (fun k -> table[k, group])) / (cycles |> Array.sumBy (fun k -> counts[k, group]))
+            (cycles |> Array.sumBy (fun k -> table[k, group]))
+            / (cycles |> Array.sumBy (fun k -> counts[k, group]))
         match scored |> Array.filter (fun k -> counts[k, group] > 0.0) with
         | [||] -> nan
         | cycles when (cycles |> Array.sumBy (fun k -> counts[k, group])) < 200.0 -> mean cycles
