@@ -85,7 +85,8 @@ module internal Smoother =
             =
             match Elimination.bestColumn threshold scale (seq { n .. width - 1 }) rows with
             | Some column when most > 0 ->
-                let pivot = Elimination.extract share column rows
+                let isFinite = obj.ReferenceEquals(rows, root)
+                let pivot = (if isFinite then Elimination.extract else Elimination.take) share column rows
                 for tolerance, others in (0.0, laterRoot) :: followers do
                     others |> Seq.iter (Elimination.subtract tolerance column pivot)
                 if abs shift[column] > rounding[column - n] then

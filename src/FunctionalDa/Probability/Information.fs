@@ -160,7 +160,7 @@ module Information =
             match Elimination.bestColumn 0.0 (fun j -> Elimination.length j finite) columns unknown with
             | None -> List.toArray columns
             | Some column ->
-                let pivot = Elimination.extract Roundoff.Gathered column unknown
+                let pivot = Elimination.take Roundoff.Gathered column unknown
                 Seq.append finite combinations |> Seq.iter (Elimination.subtract Roundoff.Gathered column pivot)
                 eliminate (List.except [ column ] columns)
         let left = eliminate [ 0 .. width - 1 ]

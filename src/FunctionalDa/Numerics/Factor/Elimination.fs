@@ -42,6 +42,14 @@ module internal Elimination =
             for j in 0 .. row.Length - 1 do
                 row[j] <- Roundoff.sum tolerance row[j] (-lead * (pivot[j] / pivot[column]))
 
+    /// `extract` for rows of which only the span matters. It mixes nothing into the row that it takes out, so exact
+    /// cancellations stay exact whatever the rows' sizes.
+    let take (tolerance: float) (column: int) (rows: ResizeArray<float[]>) : float[] =
+        let pivot = rows |> Seq.maxBy (fun row -> abs row[column])
+        rows.Remove pivot |> ignore
+        rows |> Seq.iter (subtract tolerance column pivot)
+        pivot
+
     /// Among `columns`, the one in which `rows` are longest against `scale`, if that ratio exceeds `least`. Of those
     /// whose scale is 0, it is the longest.
     let bestColumn (least: float) (scale: int -> float) (columns: seq<int>) (rows: ResizeArray<float[]>) : int option =
