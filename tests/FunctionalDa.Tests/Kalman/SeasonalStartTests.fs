@@ -200,7 +200,7 @@ let tests =
                       closeOn
                           [ 1.0 + variance ]
                           1e-7
-                          $"{name}: variance"
+                          $"{name} after {wait} in {Describe.values scales}: variance"
                           [ actual.Variance[j] / scales[j] / scales[j] ]
                           [ variance ]
                       if variance < infinity then

@@ -80,6 +80,12 @@ module internal Elimination =
             column
         let mutable column = largest ()
         while column >= 0 do
+            // A rotation would mix a far smaller row into the pivot at the level of rounding, and spoil cancellations.
+            let at = column
+            let pivot = rows |> Seq.maxBy (fun row -> abs row[at])
+            for row in rows do
+                if abs row[at] < 1e-4 * abs pivot[at] then
+                    subtract tolerance at pivot row
             kept.Add((column, extract tolerance column rows))
             column <- largest ()
         kept
