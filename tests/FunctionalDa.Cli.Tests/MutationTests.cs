@@ -82,6 +82,15 @@ public sealed class MutationTests : CommandTest
         Assert.NotEqual(0, refusals);
     }
 
+    [Fact]
+    public void ATimeSoFarOffThatTheNoiseOverflowsIsNamed()
+    {
+        Write("far.csv", "t,y\n1,2\n1e308,3\n");
+        var outcome = Fda($"filter ~/far.csv {Level}");
+        Assert.Equal(1, outcome.Code);
+        Assert.Contains("line 3. The model's noise overflows", outcome.Error);
+    }
+
     private static int Setting(string name, int usual) => int.TryParse(Environment.GetEnvironmentVariable(name), out var value) ? value : usual;
 
     private static byte[] Mutated(Random random, byte[] original)

@@ -124,6 +124,8 @@ type SeriesModel private (sum: Sum, values: float[]) =
         let over (dt: float) =
             let t, q = Mat.zeros n n, Mat.zeros n n
             sum.Write(values, dt, t, q)
+            if not (Array.forall System.Double.IsFinite q.Data) then
+                Fail.because $"The model's noise overflows over an interval of {dt}. Check the times."
             let noise =
                 match sum.Placed |> Array.tryFind _.Part.IsVelocity with
                 | Some own when q[own.FirstState, own.FirstState + 1] > 0.0 -> Covariance.OfMat("noise", q)
