@@ -12,7 +12,7 @@ module Distributed =
     let private analysis
         (world: World)
         (taper: Localization option)
-        (analyse: Observation -> Mat -> Mat)
+        (analyse: Observation -> Ensemble -> Ensemble)
         : Analysis<Ensemble> =
         Check.notNull "world" world
         fun key observation prior ->
@@ -35,13 +35,13 @@ module Distributed =
                     let predicted = Predictions.fetch world present (Array.init present.Size id) prior.Members
                     LocalLikelihood.density localization present (WeightSpace.departures predicted present)
                 let diagnostics = if taper.IsSome then whole.WithLogLikelihood(tapered taper.Value) else whole
-                Update(Ensemble(analyse present prior.Members), diagnostics))
+                Update(analyse present prior, diagnostics))
 
     /// The ETKF's analysis. It agrees with the local one to rounding, and has the same bits on any number of ranks.
     let etkf (world: World) : Analysis<Ensemble> =
         analysis world None (fun observation own ->
-            let transform = Reduction.transform world observation own
-            world.Together("transforming", [], fun () -> Transform.apply transform own))
+            let transform = Reduction.transform world observation own.Members
+            world.Together("transforming", [], fun () -> Transform.posterior transform own))
 
     /// The LETKF's analysis, with the bits of the local one. A rank gets the predictions of only those values that
     /// lie within the cutoff of its variables.
@@ -53,7 +53,8 @@ module Distributed =
         let first, count = variables.Firsts[world.Rank], variables.Counts[world.Rank]
         let neighbours = lazy Neighbours(localization, Mat.rowRange first count domain.Coordinates)
         let sites = lazy Sites(domain.Coordinates, first, count)
-        analysis world (Some localization) (fun observation own ->
+        analysis world (Some localization) (fun observation prior ->
+            let own = prior.Members
             Check.size "localization" domain.Size "the inputs of the operator" observation.Parts.Mapping.Inputs
             let near = Predictions.near neighbours.Value (first, count) domain observation
             let predicted = Predictions.fetch world observation near own
@@ -63,7 +64,7 @@ module Distributed =
                 else
                     let seen = if near.Length = observation.Size then observation else observation.Pick near
                     LocalAnalysis.analyseRows localization seen predicted sites.Value own
-            world.Together("analysing locally", [], analyse))
+            Ensemble(world.Together("analysing locally", [], analyse)))
 
     /// Advances one rank's variables: to whole members, through the model, and back.
     let internal forecast (world: World) (model: Model) : Forecast<Ensemble> =

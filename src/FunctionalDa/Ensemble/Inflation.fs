@@ -58,7 +58,7 @@ module Inflation =
         analysis
         |> following Purpose.Spread (fun _ prior posterior ->
             posterior.MapLinear(
-                if prior.Layout.IsState then stretch factor else Rows.mapPresent prior (stretch factor)
+                if Rows.stateSize prior = prior.Size then stretch factor else Rows.mapPresent prior (stretch factor)
             ))
 
     /// Multiplies the anomalies by `factor` before the analysis.

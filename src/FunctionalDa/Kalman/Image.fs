@@ -101,10 +101,19 @@ module internal Image =
                 SquareRoot.prepareExact (h.Jacobian x) present.Parts.Values prior image.Spread
         SquareRoot.condition mean padded image.Spread terms innovation noise
 
+    /// y less its expectation, with the angles on turns that agree.
+    let innovation (present: Observation) (image: Image) : float[] =
+        let nearest = Observation.residual image.Expected present
+        match present.Parts.Periods with
+        | Some periods when present.Size > 1 ->
+            let errors = if image.Added.IsSome then image.Added.Value.Variances else Array.zeroCreate present.Size
+            Angle.settle periods (Mat.transpose image.Spread) errors nearest
+        | _ -> nearest
+
     /// The analysis through an image of the prior.
     let analyse (present: Observation) (prior: Gaussian) (image: Image) : Update<Gaussian> =
         let x = prior.Centre
-        condition present (prior, x) (x, image.Root) (Observation.residual image.Expected present) image
+        condition present (prior, x) (x, image.Root) (innovation present image) image
         |> Update.map _.Recalling(prior.Magnitudes)
 
     /// How each relative's analysis starts: `analyse` gets the values that are present, unless the prior is diffuse.

@@ -66,4 +66,5 @@ module InformationFilter =
     /// The filter for a linear model.
     let filter (model: Model) : Filter<Information> =
         Filter.create (forecast model) (fun key observation prior ->
-            analysis key observation prior |> Update.map (wrapped model))
+            analysis key (Observation.reading model.Periods (fun () -> prior.Centre) observation) prior
+            |> Update.map (wrapped model))

@@ -66,16 +66,21 @@ module Kalman =
                     "The Kalman filter needs a linear operator. Use the EKF, the UKF or an ensemble filter."
             if Diffuse.applies h prior then
                 Diffuse.condition present noise prior
+            elif present.Parts.Periods.IsSome && present.Size > 1 then
+                Image.observed Image.firstOrder present prior |> Image.analyse present prior
             else
                 SquareRoot.conditionLinear present prior)
 
-    /// Follows a Gaussian analysis by wrapping the mean of each of the model's angles.
+    /// Tells a Gaussian analysis of the model's angles. An observed value that reads one is an angle too, and the
+    /// posterior's mean of each is wrapped.
     let wrapAngles (model: Model) (analysis: Analysis<Gaussian>) : Analysis<Gaussian> =
         Check.notNull "model" model
         if model.Periods.IsNone then
             analysis
         else
-            fun key observation prior -> analysis key observation prior |> Update.map (wrapped model)
+            fun key observation prior ->
+                analysis key (Observation.reading model.Periods (fun () -> prior.Centre) observation) prior
+                |> Update.map (wrapped model)
 
     /// The filter for a linear model.
     let filter (model: Model) : Filter<Gaussian> = Filter.create (forecast model) (wrapAngles model analysis)

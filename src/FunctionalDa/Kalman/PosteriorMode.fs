@@ -89,11 +89,22 @@ module internal PosteriorMode =
             Diagnostics(misfit).WithStatus(last.Diagnostics.Status).Rejecting(Seq.toArray last.Diagnostics.Rejected)
         )
 
+    /// The prior's mean, unless the angles lie on other turns than the nearest to it. Then the linear answer on those.
+    let private firstGuess (present: Observation) (prior: Gaussian) : float[] =
+        let origin = Array.zeroCreate prior.Covariance.Upper.Rows
+        if present.Parts.Periods.IsNone || present.Size = 1 then
+            origin
+        else
+            let image = Image.observed Image.firstOrder present prior
+            match Image.innovation present image with
+            | settled when settled = Observation.residual image.Expected present -> origin
+            | settled ->
+                (Image.condition present (prior, prior.Centre) (origin, Mat.identity origin.Length) settled image)
+                    .Posterior.Centre
+
     /// The analysis, linearized about the mode that a search from the prior's mean finds.
     let find (options: SolverOptions) (present: Observation) (prior: Gaussian) : Update<Gaussian> =
-        search options present prior (Array.zeroCreate prior.Covariance.Upper.Rows)
-        |> fst
-        |> reported present prior
+        search options present prior (firstGuess present prior) |> fst |> reported present prior
 
     /// Fixed directions that favour no variable.
     let private direction (index: int) (prior: Gaussian) : float[] =

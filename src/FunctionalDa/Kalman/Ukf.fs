@@ -53,7 +53,8 @@ module Ukf =
                         )
                     )
             let centre = Mat.column (2 * n) values
-            let change i j = Angle.wrapAt periods i (values[i, j] - centre[i])
+            let changes = Angle.along periods f (x, centre) states values
+            let change i j = changes[i, j]
             // What is only rounding error would pass for an independent variance.
             let combine (sign: float) i j =
                 let sum = change i j + sign * change i (n + j)

@@ -55,7 +55,8 @@ type Ensemble
     member internal _.With(others: Mat) : Ensemble = Ensemble(others, None, layout, defers, failures)
 
     /// The same members, for a caller that will make those of an analysis when it has done with them.
-    member internal this.Deferring: Ensemble = Ensemble(this.Members, None, layout, layout.IsState, failures)
+    member internal this.Deferring: Ensemble =
+        Ensemble(this.Members, None, layout, layout.IsState || layout.IsShare, failures)
 
     /// An analysis of these members.
     member internal _.Recombined(next: Pending) : Ensemble =

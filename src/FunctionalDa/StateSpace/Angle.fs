@@ -52,6 +52,29 @@ module internal Angle =
     /// The same for members that are equally likely.
     let gathered (periods: float[] option) (members: Mat) : Mat = gatheredBy periods null members
 
+    /// f(b) − f(a) for each column b of `ends`, whose images are `values`. An angle may turn any number of times on the
+    /// way, so where its slope at a says that it could, it is followed in short steps.
+    let along (periods: float[] option) (f: Mapping) (a: float[], image: float[]) (ends: Mat) (values: Mat) : Mat =
+        let changes = Mat.init values.Rows values.Columns (fun i j -> wrapAt periods i (values[i, j] - image[i]))
+        if periods.IsSome then
+            let moves, nudge = Mat.subtractFromColumns a ends, 1.0 / 4096.0
+            let nudged = f.ApplyColumns(Mat.addToColumns a (Mat.scale nudge moves))
+            for j in 0 .. ends.Columns - 1 do
+                let turns =
+                    Array.init image.Length (fun i ->
+                        wrapAt periods i (nudged[i, j] - image[i]) / nudge / periods.Value[i])
+                let count = int (min 4096.0 (ceil (8.0 * Vec.maxAbs turns)))
+                if count > 1 then
+                    let path =
+                        f.ApplyColumns(
+                            Mat.init a.Length count (fun i k -> a[i] + float (k + 1) / float count * moves[i, j])
+                        )
+                    for i, period in Seq.indexed periods.Value |> Seq.filter (snd >> Double.IsFinite) do
+                        let step k = wrap period (path[i, k] - (if k = 0 then image[i] else path[i, k - 1]))
+                        let followed = Array.sum (Array.init count step)
+                        changes[i, j] <- changes[i, j] + period * Math.Round((followed - changes[i, j]) / period)
+        changes
+
     /// The periods of a mapping's outputs, from those of its inputs. An output is an angle if a whole turn of the
     /// inputs' angles, together or alone, moves it by a whole turn: of theirs, in degrees or in radians. `x` gives a
     /// point at which to try that.
