@@ -151,6 +151,31 @@ let private badInput =
           test "a band of no width" {
               refuses "sigmas" "positive" (fun () -> Plot.Axes("x", "y").WithBand("a", t, ones, ones, 0.0))
           }
+          test "a regular field keeps its rows, whether it comes as an array or as points in any order" {
+              let rows (chart: GenericChart) = (traces chart).[0] |> at "z" |> _.ToString()
+              let whole = Plot.Field("u", t, [ 5.0; 7.0 ], array2D [ [ 1.0; 2.0; 3.0 ]; [ 4.0; 5.0; 6.0 ] ])
+              let x, y = [ 2.0; 0.0; 1.0; 0.0; 1.0; 2.0 ], [ 7.0; 5.0; 5.0; 7.0; 7.0; 5.0 ]
+              Expect.equal (rows whole) "[[1.0,2.0,3.0],[4.0,5.0,6.0]]" "rows of y"
+              Expect.equal (rows (Plot.Field("u", x, y, [ 6.0; 1.0; 2.0; 4.0; 5.0; 3.0 ]))) (rows whole) "points"
+              refuses "values" "2 rows of 3" (fun () -> Plot.Field("u", t, t, Array2D.zeroCreate 2 3))
+          }
+          test "scattered points fill the ring that they lie in, and leave its hole empty" {
+              let ring =
+                  [ for r in 10.0 .. 15.0 do
+                        for k in 0..59 -> Numerics.Complex.FromPolarCoordinates(r, float k * Math.PI / 30.0) ]
+              let x, y = ring |> List.map _.Real, ring |> List.map _.Imaginary
+              let chart = Plot.Field("x", x, y, x).WithDivergingColors().WithPoints("Wells", [ 1.0; nan ], [ 2.0; 3.0 ])
+              let map, wells = (traces chart).[0], (traces chart).[1]
+              let across, up = numbers "x" map, numbers "y" map
+              for j, row in Seq.indexed ((at "z" map).EnumerateArray()) do
+                  for i, cell in Seq.indexed (row.EnumerateArray()) do
+                      let radius, isDrawn = Double.Hypot(across[i], up[j]), cell.ValueKind = JsonValueKind.Number
+                      if radius >= 10.0 && radius <= 15.0 then
+                          // No place in the ring is more than 0.94 from a point.
+                          Expect.isTrue (isDrawn && abs (cell.GetDouble() - across[i]) < 1.0) "the nearest point"
+                      Expect.isFalse (isDrawn && (radius < 6.0 || radius > 19.0)) "a gap"
+              Expect.equal (numbers "y" wells) [| 2.0 |] "points"
+          }
           test "a ragged field" {
               refuses "states" "1 values for 3" (fun () -> Plot.SpaceTime("u", [ 0.0 ], t, [ [ 1.0 ] ]))
           }

@@ -201,6 +201,18 @@ public sealed class AnalyzeGridTests : CommandTest
     }
 
     [Needs(netCdf: true)]
+    public void DepthsMayDifferFromColumnToColumn()
+    {
+        Members(m => $"""
+            dimensions: k = 2; n = 2; variables: double lat(n), lon(n), z(k, n); z:units = "m"; z:positive = "up"; double t(k, n); t:coordinates = "lat lon z";
+            data: lat = 0, 0; lon = 0, 1; z = -100, -50, 0, 0; t = {m}, {m}, {10 + m}, {10 + m};
+            """);
+        Observe("lat,lon,depth,value,sd", "0,1,50,1,1", "0,0,25,0,1e9", "0,1,75,0,1");
+        Close([0, 7.5, double.NaN], Diagnosed("prior_mean", "--vertical-cutoff 100"), 1e-12);
+        Close([Half / (1 + Half), 0.5, 10 + (Half / (1 + Half)), 10 + (Half / (1 + Half))], Mean("t"), 1e-12);
+    }
+
+    [Needs(netCdf: true)]
     public void AnEnsembleMayBeOneFile()
     {
         Generate("all.nc", "dimensions: x = 2; ens = 3; variables: double ens(ens), t(x, ens), h(x); data: ens = 1, 2, 3; t = -1, 0, 1, 9, 10, 11; h = 5, 5;");

@@ -25,7 +25,7 @@ internal sealed class AnalysisSummary(IReadOnlyList<string> variables, FileAnaly
         variables.Select(name => ($"spread of {name}", Spread([name]))).Prepend(("misfit (RMS)", Misfit())).Skip(used.Length > 0 ? 0 : 1);
 
     public IEnumerable<string> Warnings() => used.Length > 0 ? analysis.Warnings : analysis.Warnings.Append(
-        $"Warning: no observation could be used, so the members are written {(analysis.Warnings.Count > 0 ? "otherwise " : "")}unchanged.");
+        "Warning: no observation could be used, so the members are written unchanged, but for any bounds.");
 
     public JsonObject ToJson() => new()
     {

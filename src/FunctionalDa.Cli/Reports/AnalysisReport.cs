@@ -45,6 +45,7 @@ internal static class AnalysisReport
 
         return report
             .AddChart(Field("Increment", map.Increment).WithDivergingColors().WithHeading("Increment"), "The mean after, less the mean before. Grey has no value.")
+            .AddText("The spread is the members' standard deviation, in the same colours before and after.")
             .AddChart(Spread("Spread before", map.PriorSpread))
             .AddChart(Spread("Spread after", map.PosteriorSpread));
     }

@@ -103,8 +103,11 @@ type internal Conventions(file: NetCdfFile) =
 
     let isTime (variable: Variable) : bool =
         let rank = (spanned variable).Length
+        let units = lower variable "units"
         (rank = 0 || (rank = 1 && (axis (spanned variable).[0]).Traits.Direction = Direction.T))
-        && directionOf variable = Direction.T
+        && (directionOf variable = Direction.T
+            || units.Contains " since "
+            || (variable.Name = "t" && Units.seconds units > 0.0))
 
     member _.File: NetCdfFile = file
     member _.Axis(dimension: Dimension) : Axis = axis dimension
@@ -170,13 +173,14 @@ type internal Conventions(file: NetCdfFile) =
     /// The file's time. A dated one comes first, since the minutes of a run say nothing of when it began.
     member _.Clock() : Clock option =
         let dimensionOf (v: Variable) = if v.Dimensions.Length > 0 then v.Dimensions[0].Name else ""
-        [ for v in file.Everything do
-              let isReference = lower v "standard_name" = "forecast_reference_time"
-              if isTime v && not isReference && v.Kind <> NetCdfType.Char && v.Kind < NetCdfType.String then
-                  let values = file.Read v.Path
-                  if values.Length > 0 then
-                      let units = file.Text(v, "units"), file.Text(v, "calendar")
-                      Clock.ofNumbers v.Name (dimensionOf v) units (isSingle v) values
+        // Other dates, such as that of the run's start, stand for the time only where nothing else does.
+        let isStart (v: Variable) = Regex.IsMatch(v.Name + lower v "standard_name", "(?i)ref|start|init|base")
+        let called, others = Array.filter isTime file.All |> Array.partition (fun v -> directionOf v = Direction.T)
+        [ for v in (if called.Length > 0 then called else Array.filter (isStart >> not) others) do
+              let values = file.Read v.Path
+              if values.Length > 0 && lower v "standard_name" <> "forecast_reference_time" then
+                  let units = file.Text(v, "units"), file.Text(v, "calendar")
+                  Clock.ofNumbers v.Name (dimensionOf v) units (isSingle v) values
           for v in file.Everything do
               if v.Kind = NetCdfType.Char && v.Dimensions.Length = 2 && AxisName.direction v.Name = Direction.T then
                   let dates = file.Lines v

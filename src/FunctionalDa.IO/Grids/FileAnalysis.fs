@@ -50,15 +50,15 @@ type AnalysedObservation internal (row: Row, reason: string, figures: float[]) =
 [<Sealed>]
 type FileAnalysis
     private (reading: Reading, states: Mat, before: Moments, observations: AnalysedObservation[], warnings: string[]) =
-    let after = lazy Moments.Of states
+    let variances = lazy Ensemble(states).Variances
 
     let find (variable: string) : Block =
         let blocks = reading.Members.Blocks
         blocks[Spelling.find reading.Members.Path "variable" variable (blocks |> Array.map _.Field.Name)]
 
-    let spread (moments: Moments) (variable: string) : float =
+    let spread (variances: float[]) (variable: string) : float =
         let block = find variable
-        sqrt (Seq.sum (ArraySegment(moments.Variances, block.First, block.Count)) / float block.Count)
+        sqrt (Seq.sum (ArraySegment(variances, block.First, block.Count)) / float block.Count)
 
     /// Moves values beyond their bounds onto them. A point on which the members agreed, such as land, is left alone.
     static let clip (states: Mat) (block: Block, (low: float, high: float), wasFixed: bool[]) : string list =
@@ -94,8 +94,15 @@ type FileAnalysis
                 Pieces.analyse reading pieces isLocal filterFor key predicted states
             else
                 [||], Convergence.Converged
+        let nowhere =
+            if isLocal && reading.Extra > 0 then
+                Mat.column 0 reading.Positions.Value |> Array.filter Double.IsNaN |> Array.length
+            else
+                0
         let warnings =
-            [| if status <> Convergence.Converged then
+            [| if nowhere > 0 then
+                   $"{nowhere} observations have no horizontal coordinates, so they count at every distance."
+               if status <> Convergence.Converged then
                    $"Warning: the method's solver ended with the status {status}, so the analysis is approximate."
                yield! List.collect (clip states) bounded |]
         let prior, posterior = Moments.Of predicted, Moments.Of(Pieces.predict reading states)
@@ -119,10 +126,10 @@ type FileAnalysis
     member _.Warnings: IReadOnlyList<string> = Array.AsReadOnly warnings
 
     /// The root of a variable's mean variance before the analysis.
-    member _.PriorSpread(variable: string) : float = spread before variable
+    member _.PriorSpread(variable: string) : float = spread before.Variances variable
 
     /// The root of its mean variance after it.
-    member _.PosteriorSpread(variable: string) : float = spread after.Value variable
+    member _.PosteriorSpread(variable: string) : float = spread variances.Value variable
 
     /// The number of a variable's points that are not masked.
     member _.PointCount(variable: string) : int = (find variable).Count
@@ -131,9 +138,9 @@ type FileAnalysis
     member _.Map(variable: string) : FieldMap =
         let block = find variable
         let figures =
-            [| (fun place -> after.Value.Means[place] - before.Means[place])
+            [| (fun place -> Vec.meanSpan (states.Row place) - before.Means[place])
                (fun place -> sqrt before.Variances[place])
-               (fun place -> sqrt after.Value.Variances[place]) |]
+               (fun place -> sqrt variances.Value[place]) |]
         if block.Places.Length > 1 then
             FieldMap.create reading block figures
         else

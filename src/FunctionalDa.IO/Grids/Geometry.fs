@@ -172,7 +172,8 @@ module internal Geometry =
                 | Some [||] -> [| 0.0 |]
                 | Some directions -> directions |> Array.map (fun direction -> coordinateOf direction site)
             let isPartial = Array.exists Double.IsNaN place
-            let isPlaced = Array.exists Double.IsFinite place || site.Along |> Array.exists (fst >> isHorizontal)
+            let isAcross (axis: Axis, _) = axis.Traits.Direction <> Direction.Z
+            let isPlaced = Array.exists Double.IsFinite place || Array.exists isAcross site.Along
             if isPartial && isPlaced && site.Along |> Array.exists (fun (axis, _) -> axis.Length > 1) then
                 let names =
                     geometry.Directions |> Option.fold (fun _ axes -> axes |> Array.map _.Name) [| "lat"; "lon" |]

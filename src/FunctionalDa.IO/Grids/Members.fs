@@ -149,7 +149,13 @@ module internal Members =
         let isObserved (name: string) =
             observed |> Array.exists (fun other -> not (Spelling.matches other [| name |]).IsEmpty)
         let bounds = boundsOf path known settings
-        let fields = known |> Array.filter (fun name -> isChosen name || isObserved name) |> Array.map first.Field
+        // Latitudes that are themselves estimated, as a drifter's are, place nothing.
+        let isGrid (found: Footprint) = not (Array.contains (fst found.Names) chosen || isObserved (fst found.Names))
+        let fields =
+            [| for name in known do
+                   if isChosen name || isObserved name then
+                       let field = first.Field name
+                       { field with Footprint = Option.filter isGrid field.Footprint } |]
         let surveys, clocks = survey sources opened masks fields
         let time = Agreement.analysisTime settings.Window clocks
         let varying, constant =

@@ -71,10 +71,10 @@ module internal Pieces =
             reading.Positions.Value.Data.CopyTo(positions.Data, size * positions.Columns)
         Geometry.domain geometry positions
 
-    /// A dozen pieces, unless they would be small beside the predictions, with which each is burdened.
+    /// Twenty pieces, unless they would be small beside the predictions, with which each is burdened.
     let countFor (reading: Reading) : int =
         let least = max (500_000 / reading.Members.Sources.Length) (2 * reading.Sites.Length)
-        Math.Clamp(reading.Members.Size / least, 1, 12)
+        Math.Clamp(reading.Members.Size / least, 1, 20)
 
     /// Overwrites `states` with their analysis. `filterFor` takes the size of a piece and its domain.
     let analyse
