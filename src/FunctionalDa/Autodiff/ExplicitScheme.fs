@@ -13,6 +13,13 @@ open Microsoft.FSharp.NativeInterop
 type internal ExplicitScheme =
     // The loops run backward, to start on what the equations left in the cache, and end on an overlapping register.
 
+    /// For a state beyond the nearer caches, asks for what such a loop reads a little later.
+    [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
+    static member private Expect(a: nativeptr<float>, b: nativeptr<float>, i: int, length: int) : unit =
+        if length > 100_000 then
+            Runs.Prefetch(a +> (i - 128), 1)
+            Runs.Prefetch(b +> (i - 128), 1)
+
     /// stage ← x + reach × slope, and the next slope ← 0.
     [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
     static member private Lean<'V when 'V :> ISimd<'V>>
@@ -22,6 +29,8 @@ type internal ExplicitScheme =
         let mutable i = length
         while i > 0 do
             i <- Math.Max(i - 'V.Width, 0)
+            ExplicitScheme.Expect(x, slope, i, length)
+            ExplicitScheme.Expect(stage, next, i, length)
             'V.Store(stage +> i, 'V.Add('V.Load(x +> i), 'V.Mul('V.Load(slope +> i), factor)))
             'V.Store(next +> i, zero)
 
@@ -42,6 +51,9 @@ type internal ExplicitScheme =
         let mutable i = length
         while i > 0 do
             i <- Math.Max(i - 'V.Width, 0)
+            ExplicitScheme.Expect(first, second, i, length)
+            ExplicitScheme.Expect(third, fourth, i, length)
+            ExplicitScheme.Expect(x, after, i, length)
             let k1, k2, k3, k4 = 'V.Load(first +> i), 'V.Load(second +> i), 'V.Load(third +> i), 'V.Load(fourth +> i)
             let start = 'V.Load(x +> i)
             'V.Store(after +> i, 'V.Add(start, 'V.Mul('V.Add('V.Fma(two, k3, 'V.Fma(two, k2, k1)), k4), sixth)))
@@ -62,12 +74,13 @@ type internal ExplicitScheme =
         let h, steps, length = rates.Steps.Length, rates.Steps.Count, x.Length
         // An odd number of cache lines, so that the blocks do not compete for the same sets.
         let stride = (length + 7) &&& ~~~7 ||| 8
-        let buffer = ArrayPool<float>.Shared.Rent(Mat.Length(6, stride + 8))
+        let buffer = ArrayPool<float>.Shared.Rent(Mat.Length(5, stride + 2))
+        let list = ArrayPool<int>.Shared.Rent(length + 'V.Width)
         use start = fixed buffer
+        use flagged = fixed list
         use given = fixed x
         use target = fixed result
         let slopes = aligned start
-        let flagged = NativePtr.ofNativeInt<int>(NativePtr.toNativeInt (slopes +> 5 * stride))
         let mutable before = given
         for step in 0 .. steps - 1 do
             let stage = if (steps - step) % 2 = 1 then target else slopes +> 4 * stride
@@ -83,8 +96,9 @@ type internal ExplicitScheme =
             let taken = { Step = step; Before = before; Slopes = slopes; Stride = stride }
             let count = ExplicitScheme.Finish<'V>(&taken, h, stage, length, flagged)
             if count > 0 then
-                Stability.review rates taken (Span<int>(NativePtr.toVoidPtr flagged, count))
+                Stability.review rates taken (list.AsSpan(0, count))
             before <- stage
+        ArrayPool<int>.Shared.Return list
         ArrayPool<float>.Shared.Return buffer
 
     /// Takes one or more steps from x. The result must lie apart from x.

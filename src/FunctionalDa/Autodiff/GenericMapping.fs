@@ -1,5 +1,7 @@
 namespace FunctionalDa
 
+#nowarn "9"
+
 open System
 open System.Buffers
 open System.Runtime.CompilerServices
@@ -58,6 +60,7 @@ module internal Modes =
         let raw = doubles values
         for p in 0 .. parts.Length - 1 do
             let part = parts[p]
+            use source = fixed (if isNull part then null else part.Data)
             for i in 0 .. inputs - 1 do
                 let lanes = raw.Slice(i * stride + p * width, width)
                 if isNull part then
@@ -65,13 +68,16 @@ module internal Modes =
                 elif part.Columns = 1 then
                     lanes.Fill part.Data[i]
                 else
+                    Runs.Prefetch(source +> ((i + 24) * part.Columns + first), width + 1)
                     copyLanes (part.Row(i).Slice(first, count)) lanes
                     if count < width then
                         lanes.Slice(count).Fill lanes[count - 1]
         raw.Slice(inputs * stride).Clear()
         f.Eval<'T>(Span.op_Implicit (values.Slice(0, inputs)), values.Slice inputs)
         if parts.Length > 1 || not Divergence.Seen then
+            use target = fixed result.Data
             for i in 0 .. result.Rows - 1 do
+                Runs.Prefetch(target +> ((i + 24) * result.Columns + first), width + 1)
                 let lanes = raw.Slice((inputs + i + 1) * stride - width, count)
                 copyLanes (Span.op_Implicit lanes) (result.WritableRow(i).Slice first)
         ArrayPool<float>.Shared.Return buffer

@@ -192,12 +192,16 @@ module internal Stability =
         let n, steps = rates.Size, rates.Steps
         let tally = Span<int>(NativePtr.toVoidPtr (NativePtr.stackalloc<int> 32), 32)
         tally.Clear()
-        // Growth by this factor at every stage is too rare to be chance, even among n variables.
+        // The more variables, the faster or the more regular a growth must be, not to be chance.
         let violent = Radius * float (1 <<< (BitOperations.Log2(uint32 n) + 3) / 6)
+        let strict = min 1.0 (1e3 / float n)
         let quorum = if n <= 8 then 1 else 2 + n / 8
         let mutable count, clear, severe = 0, false, false
         for k in 0 .. flagged.Length - 1 do
-            let i = flagged[k]
+            let i, later = flagged[k], flagged[min (k + 4) (flagged.Length - 1)]
+            for stage in 0..3 do
+                Runs.Prefetch(taken.Slopes +> (stage * taken.Stride + later), 1)
+            Runs.Prefetch(taken.Before +> later, 1)
             let struct (a, b, c, d) = taken.Terms i
             // Terms that keep their sign are growth, or a front that arrives.
             let steady = a >= 0.0 && b >= 0.0 && c >= 0.0 || a <= 0.0 && b <= 0.0 && c <= 0.0
@@ -209,8 +213,8 @@ module internal Stability =
                 let least = violent * max (abs c) (violent * max (abs b) (violent * abs a))
                 let z = d / c
                 // One mode alone: a real one, or one near the imaginary axis.
-                let decaying = z < -2.7 && abs (z * b - c) < 0.03 * abs c && abs (z * a - b) < 0.3 * abs b
-                let swinging = c / a < -7.5 && abs (z * a - b) < min 0.3 (30.0 / float n) * abs b
+                let decaying = z < -2.7 && abs (z * b - c) < 0.03 * strict * abs c && abs (z * a - b) < 0.3 * abs b
+                let swinging = c / a < -7.5 && abs (z * a - b) < strict * min 0.3 (30.0 / float n) * abs b
                 severe <- severe || a <> 0.0 && not (abs d <= least)
                 clear <- clear || decaying || swinging || tally[lane] >= quorum
         let number = Math.Round(steps.Time(taken.Step, 0) / steps.Length)

@@ -16,29 +16,39 @@ type internal Node =
 /// The record of one evaluation, for reverse mode. Node 0 absorbs the constants, and nodes 1 .. inputs are the inputs.
 [<Sealed; AllowNullLiteral>]
 type internal Tape(inputs: int) =
-    let mutable nodes = ArrayPool<Node>.Shared.Rent(4 * inputs + 64)
-    let mutable count = 0
+    let mutable nodes = ArrayPool<Node>.Shared.Rent(max (5 * inputs + 1024) Tape.Lately)
+    let mutable count = inputs + 1
 
-    member private _.Grow() : unit =
-        let larger = ArrayPool<Node>.Shared.Rent(2 * nodes.Length)
-        nodes.CopyTo(larger, 0)
-        ArrayPool<Node>.Shared.Return nodes
-        nodes <- larger
+    [<ThreadStatic; DefaultValue>]
+    static val mutable private lately: int
 
+    /// The longest record that this thread has lately made, so that a model is seldom recorded twice.
+    static member private Lately: int = Tape.lately
+
+    /// A node that does not fit is only counted: a call to grow here would cost the model its registers.
     [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
-    member this.Record(first: int, byFirst: float, second: int, bySecond: float) : int =
-        let index = count
-        if index = nodes.Length then
-            this.Grow()
-        let node = &nodes[index]
-        node.First <- first
-        node.Second <- second
-        node.ByFirst <- byFirst
-        node.BySecond <- bySecond
+    member _.Record(first: int, byFirst: float, second: int, bySecond: float) : int =
+        let index, all = count, nodes
         count <- index + 1
-        index + inputs + 1
+        if uint32 index < uint32 all.Length then
+            let node = &Unsafe.Add(&MemoryMarshal.GetArrayDataReference all, unativeint (uint32 index))
+            node.First <- first
+            node.Second <- second
+            node.ByFirst <- byFirst
+            node.BySecond <- bySecond
+        index
 
-    member _.Length: int = inputs + 1 + count
+    member _.Length: int = count
+
+    /// Whether the record was too long to keep. If so it is emptied, with room to record it again.
+    member _.Overflowed() : bool =
+        let lost = count > nodes.Length
+        Tape.lately <- max count (Tape.lately - Tape.lately / 16)
+        if lost then
+            ArrayPool<Node>.Shared.Return nodes
+            nodes <- ArrayPool<Node>.Shared.Rent count
+            count <- inputs + 1
+        lost
 
     /// Whether a kink has been recorded.
     member val HasKink: bool = false with get, set
@@ -46,18 +56,22 @@ type internal Tape(inputs: int) =
     /// Whether a kink keeps to the branch that gave the value.
     member val IsSided: bool = false with get, set
 
-    /// Carries the adjoints of all nodes back to the inputs. It leaves the others zero, and the record empty.
+    /// Carries the adjoints of all nodes back to the inputs, and empties the record.
     member _.Sweep(adjoints: Span<float>) : unit =
-        let recorded = nodes.AsSpan(0, count)
-        let own = adjoints.Slice(inputs + 1, count)
-        for k in own.Length - 1 .. -1 .. 0 do
+        let mutable k = count
+        let recorded = nodes.AsSpan(0, k)
+        let own = adjoints.Slice(0, k)
+        let last = inputs + 1
+        while k > last do
+            k <- k - 1
             let adjoint = own[k]
-            if adjoint <> 0.0 then
-                let node = &recorded[k]
-                own[k] <- 0.0
-                adjoints[node.First] <- fma node.ByFirst adjoint adjoints[node.First]
-                adjoints[node.Second] <- fma node.BySecond adjoint adjoints[node.Second]
-        count <- 0
+            if BitConverter.DoubleToInt64Bits adjoint <<< 1 <> 0L then
+                let node = &Unsafe.Add(&MemoryMarshal.GetReference recorded, k)
+                let first = &own[node.First]
+                let second = &own[node.Second]
+                first <- fma node.ByFirst adjoint first
+                second <- fma node.BySecond adjoint second
+        count <- last
 
     member _.Release() : unit =
         ArrayPool<Node>.Shared.Return nodes
@@ -148,16 +162,18 @@ type internal Reverse(inputs: int, outputs: int) =
             given[i].X <- x[i]
         let reals = MemoryMarshal.CreateSpan(&Unsafe.As<Traced, Real<Traced>>(&values[0]), inputs + outputs)
         f.Eval<Traced>(Span.op_Implicit (reals.Slice(0, inputs)), reals.Slice inputs)
+        while tape.Overflowed() do
+            results.Clear()
+            f.Eval<Traced>(Span.op_Implicit (reals.Slice(0, inputs)), reals.Slice inputs)
         if adjoints.Length < tape.Length then
             ArrayPool<float>.Shared.Return adjoints
             adjoints <- ArrayPool<float>.Shared.Rent tape.Length
-            Span(adjoints).Clear()
-        let sums = Span adjoints
-        sums.Slice(0, inputs + 1).Clear()
+        let sums = adjoints.AsSpan(0, tape.Length)
+        sums.Clear()
         for i in 0 .. results.Length - 1 do
             let node = results[i].Node
             sums[node] <- sums[node] + weights[i]
-            results[i] <- Traced()
+        results.Clear()
         tape.Sweep sums
         ReadOnlySpan(adjoints, 1, inputs)
 
