@@ -131,8 +131,15 @@ module internal WeightSpace =
                 Observation.predict prior.Members observation
             else
                 Mat.copy predicted.Value
-        Diagnostics(fun () -> moments (own ()) observation)
-            .WithLogLikelihood(fun () -> density observation (departures (own ()) observation))
+        let misfit () =
+            match observation.Parts.Mapping.Picked with
+            | Some rows when observation.Parts.Periods.IsNone ->
+                let means, variances = NormalEquations.moments prior.Members rows
+                { Innovation = Observation.residual means observation
+                  Variances = Vec.add variances observation.Noise.Variances
+                  LogLikelihood = nan }
+            | _ -> moments (own ()) observation
+        Diagnostics(misfit).WithLogLikelihood(fun () -> density observation (departures (own ()) observation))
 
     /// The update of an analysis without a taper.
     let update (observation: Observation) (prior: Ensemble) (posterior: Ensemble) : Update<Ensemble> =

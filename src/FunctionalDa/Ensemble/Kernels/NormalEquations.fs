@@ -59,3 +59,17 @@ module internal NormalEquations =
             parts[first / chunk] <- part source rows values variances first count)
         let total = Array.reduce Mat.add parts
         Mat.columnRange 0 n total, Mat.column n total
+
+    /// The mean and the sample variance of each of the given rows, without a copy of them.
+    let moments (source: Mat) (rows: int[]) : float[] * float[] =
+        let n, anomalies = source.Columns, Vec.uninitialized source.Columns
+        let means, variances = Vec.uninitialized rows.Length, Vec.uninitialized rows.Length
+        use x = fixed source.Data
+        use centred = fixed anomalies
+        let normalization = 1.0 / sqrt (float (n - 1))
+        for i in 0 .. rows.Length - 1 do
+            Runs.Prefetch(x +> rows[min (i + 8) (rows.Length - 1)] * n, n)
+            means[i] <- Runs.Mean(x +> rows[i] * n, n)
+            Runs.Affine(x +> rows[i] * n, means[i], normalization, 0.0, centred, n)
+            variances[i] <- Runs.Dot(centred, centred, n)
+        means, variances

@@ -5,7 +5,8 @@ namespace FunctionalDa
 open System.Runtime.CompilerServices
 open Microsoft.FSharp.NativeInterop
 
-/// C ← Scale (Keep C + A B), for C of Rows × Columns. B and C are stored by rows; A may have any strides.
+/// C ← Scale (Keep C + A B), for C of Rows × Columns, plus a shift for each row unless `Shifts` is null. B and C are
+/// stored by rows; A may have any strides.
 [<Struct; NoEquality; NoComparison>]
 type internal Product =
     { Rows: int
@@ -19,7 +20,8 @@ type internal Product =
       C: nativeptr<float>
       CRow: int
       Keep: float
-      Scale: float }
+      Scale: float
+      Shifts: nativeptr<float> }
 
 /// The matrix product. Every element is one chain of multiply-adds in the order of the inner index, so its bits do
 /// not depend on the tiling, the register width or the threads.
@@ -93,22 +95,25 @@ module internal Gemm =
                 a <- a + aStep
                 b <- b + bStep
                 k <- k - 1
-            let scale = 'V.Splat p.Scale
+            let scale, shifts, top = 'V.Splat p.Scale, p.Shifts, row
+            // Adding −0 changes no number, not even a zero.
+            let inline shift (r: int) = 'V.Splat(if NativePtr.isNullPtr shifts then -0.0 else NativePtr.get shifts (top + r))
+            let t0, t1, t2, t3 = shift 0, shift r1, shift r2, shift r3
             let c1, c2, c3 = c0 +> r1 * p.CRow, c0 +> r2 * p.CRow, c0 +> r3 * p.CRow
-            'V.Store(c0 +> first, 'V.Mul(scale, s00))
-            'V.Store(c1 +> first, 'V.Mul(scale, s10))
-            'V.Store(c2 +> first, 'V.Mul(scale, s20))
-            'V.Store(c3 +> first, 'V.Mul(scale, s30))
+            'V.Store(c0 +> first, 'V.Fma(scale, s00, t0))
+            'V.Store(c1 +> first, 'V.Fma(scale, s10, t1))
+            'V.Store(c2 +> first, 'V.Fma(scale, s20, t2))
+            'V.Store(c3 +> first, 'V.Fma(scale, s30, t3))
             if registers > 1 then
-                'V.Store(c0 +> second, 'V.Mul(scale, s01))
-                'V.Store(c1 +> second, 'V.Mul(scale, s11))
-                'V.Store(c2 +> second, 'V.Mul(scale, s21))
-                'V.Store(c3 +> second, 'V.Mul(scale, s31))
+                'V.Store(c0 +> second, 'V.Fma(scale, s01, t0))
+                'V.Store(c1 +> second, 'V.Fma(scale, s11, t1))
+                'V.Store(c2 +> second, 'V.Fma(scale, s21, t2))
+                'V.Store(c3 +> second, 'V.Fma(scale, s31, t3))
             if registers > 2 then
-                'V.Store(c0 +> last, 'V.Mul(scale, s02))
-                'V.Store(c1 +> last, 'V.Mul(scale, s12))
-                'V.Store(c2 +> last, 'V.Mul(scale, s22))
-                'V.Store(c3 +> last, 'V.Mul(scale, s32))
+                'V.Store(c0 +> last, 'V.Fma(scale, s02, t0))
+                'V.Store(c1 +> last, 'V.Fma(scale, s12, t1))
+                'V.Store(c2 +> last, 'V.Fma(scale, s22, t2))
+                'V.Store(c3 +> last, 'V.Fma(scale, s32, t3))
             row <- row + 4
 
     [<MethodImpl(MethodImplOptions.NoInlining)>]
@@ -153,6 +158,7 @@ module internal Gemm =
         else
             for k in 0..DepthBlock .. max 0 (p.Depth - 1) do
                 for row in 0..RowBlock .. p.Rows - 1 do
+                    let unshifted = NativePtr.isNullPtr p.Shifts || k + DepthBlock < p.Depth
                     let block =
                         { p with
                             Rows = min RowBlock (p.Rows - row)
@@ -161,10 +167,11 @@ module internal Gemm =
                             B = p.B +> k * p.BRow
                             C = p.C +> row * p.CRow
                             Keep = if k = 0 then p.Keep else 1.0
-                            Scale = if k + DepthBlock >= p.Depth then p.Scale else 1.0 }
+                            Scale = if k + DepthBlock >= p.Depth then p.Scale else 1.0
+                            Shifts = if unshifted then NativePtr.nullPtr else p.Shifts +> row }
                     inCache &block
 
-    /// Shares the rows of a large product between threads.
+    /// Shares the rows of a large product, which has no shifts, between threads.
     let runShared (p: Product) : unit =
         let operations = 2.0 * float p.Rows * float p.Columns * float p.Depth
         if operations < 2e7 then
@@ -187,4 +194,5 @@ module internal Gemm =
           C = c
           CRow = columns
           Keep = 0.0
-          Scale = 1.0 }
+          Scale = 1.0
+          Shifts = NativePtr.nullPtr }
