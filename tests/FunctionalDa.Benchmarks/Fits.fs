@@ -7,10 +7,7 @@ open FunctionalDa
 
 let private script = Path.Combine(AppContext.BaseDirectory, "fits.py")
 
-let private python =
-    Environment.GetEnvironmentVariable "PYTHON"
-    |> Option.ofObj
-    |> Option.defaultValue "/usr/bin/python3"
+let private python = Timing.interpreter
 
 let private withTable (values: float[]) (work: string -> unit) =
     let path = Path.GetTempFileName()

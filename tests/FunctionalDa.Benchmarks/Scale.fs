@@ -10,7 +10,10 @@ let private members = 40
 let private taper (size: int) = Localization.gaspariCohn 160.0 (Domain.Ring size)
 
 let private analysing (analysis: Analysis<'Belief>) (observation: Observation) (prior: 'Belief) : unit -> obj =
-    fun () -> analysis key observation prior
+    fun () ->
+        match box (analysis key observation prior).Posterior with
+        | :? Ensemble as ensemble -> made ensemble
+        | other -> other
 
 let private ofEnsemble (analysis: int -> Analysis<Ensemble>) (size: int) =
     Ensemble.Sample(key, members, standard size) |> analysing (analysis size) (everyNth 10 size)
@@ -53,6 +56,15 @@ let growth (names: string list) : unit =
         printf "%-10s %10.3f %10.3f %7.1f " name small[0] large[0] (large[0] / small[0])
         printfn "%10.0f %10.0f %7.1f" small[1] large[1] (large[1] / small[1])
 
+/// `letkf-column` on 256 × 256 columns, once, as a program's first analysis.
+let ocean () : unit =
+    let side, depth = 256, 80
+    let taper, observation = columns side depth 2 12.0 1.0
+    let prior = Ensemble.Sample(key, members, standard (side * side * depth))
+    let seconds, megabytes = Timing.once (analysing (Letkf.analysis taper) observation prior), peakMegabytes ()
+    let own = 8.0 * float prior.Size * float members / 1e6
+    printfn "%.1f s, and %.0f MB at most: %.2f times the ensemble's %.0f MB" seconds megabytes (megabytes / own) own
+
 let threads () : unit =
     let size = 20_000
     let prior = Ensemble.Sample(key, 64, standard size)
@@ -77,7 +89,7 @@ let longRun () : unit =
 let adjoint () : unit =
     printfn "%10s %10s %14s %7s %9s" "variables" "cost ms" "gradient ms" "ratio" "peak MB"
     for size in [ 1000; 100_000 ] do
-        let model, start = Lorenz96.model size, key.Normals size
+        let model, start = lorenzRing size, key.Normals size
         let problem = VariationalProblem(model, 0.0, standard size, readings model start 0.2 1.0 5)
         let both = [ (fun () -> box (problem.Cost start)); (fun () -> box (problem.CostAndGradient start)) ]
         let times = Threads.limit 1 (fun () -> Timing.medians both)

@@ -20,6 +20,12 @@ let private repeat (seconds: float) (least: int) (work: unit -> 'T) : 'T[] =
 
 let median (values: float[]) : float = (Array.sort values)[values.Length / 2]
 
+/// Gives the JIT time to optimize `work`, and the collector to size its heap.
+let settle (work: unit -> obj) : unit = repeat 2.0 12 (work >> ignore) |> ignore
+
+/// The median seconds of one call, over about `seconds` and at least five calls.
+let typical (seconds: float) (work: unit -> obj) : float = median (repeat seconds 5 (fun () -> once work))
+
 /// The median seconds of each piece of work, after two seconds in which the JIT settles. They take turns in a random
 /// order, so that a busy moment or a collection falls on all alike.
 let medians (works: (unit -> obj) list) : float list =
@@ -40,6 +46,14 @@ let output (program: string) (arguments: string list) : string =
     if child.ExitCode <> 0 then
         failwith $"{program} ended with code {child.ExitCode}."
     text
+
+/// The Python that has NumPy and statsmodels.
+let interpreter: string =
+    Environment.GetEnvironmentVariable "PYTHON" |> Option.ofObj |> Option.defaultValue "/usr/bin/python3"
+
+/// Runs one of the scripts beside this program, and gives what it printed.
+let python (script: string) (arguments: string list) : string =
+    output interpreter (IO.Path.Combine(AppContext.BaseDirectory, script) :: arguments)
 
 /// Runs this program again and gives what it printed.
 let self (arguments: string list) : string =
