@@ -116,8 +116,11 @@ let private kalmanLarge () =
 
 /// The top of every `stride`-th column, each way, of a periodic square, and the LETKF of its `depth` levels.
 let columns (side: int) (depth: int) (stride: int) (cutoff: float) (deviation: float) : Localization * Observation =
-    let seen = [| for row in 0..stride .. side - 1 do yield! [| row * side .. stride .. (row + 1) * side - 1 |] |]
-    let operator, noise = Operator.Selection(side * side * depth, seen), Covariance.Scalar(seen.Length, deviation ** 2.0)
+    let seen =
+        [| for row in 0..stride .. side - 1 do
+               yield! [| row * side .. stride .. (row + 1) * side - 1 |] |]
+    let operator, noise =
+        Operator.Selection(side * side * depth, seen), Covariance.Scalar(seen.Length, deviation ** 2.0)
     Localization.gaspariCohn cutoff (Domain.Grid([| side; side |], [| true; true |]).Repeat depth),
     Observation(0.0, (key.Split "y").Normals seen.Length, operator, noise)
 

@@ -49,7 +49,9 @@ let output (program: string) (arguments: string list) : string =
 
 /// The Python that has NumPy and statsmodels.
 let interpreter: string =
-    Environment.GetEnvironmentVariable "PYTHON" |> Option.ofObj |> Option.defaultValue "/usr/bin/python3"
+    Environment.GetEnvironmentVariable "PYTHON"
+    |> Option.ofObj
+    |> Option.defaultValue "/usr/bin/python3"
 
 /// Runs one of the scripts beside this program, and gives what it printed.
 let python (script: string) (arguments: string list) : string =

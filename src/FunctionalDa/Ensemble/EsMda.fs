@@ -42,8 +42,7 @@ module EsMda =
     /// Runs the simulator for each member, which is number `places[j]` in the prior.
     let private simulate (fewest: int option) (observation: Observation) (places: int[]) (members: Mat) : Survivors =
         let h = observation.Parts.Mapping
-        let run _ (some: Mat) =
-            Threads.costly (fun () -> h.ApplyColumns some) |> Mapping.requireFiniteColumns "The operator"
+        let run _ (some: Mat) = h.ApplyColumns some |> Mapping.requireFiniteColumns "The operator"
         let ran =
             match fewest with
             | None ->

@@ -9,14 +9,6 @@ type internal ThreadLimit =
     [<ThreadStatic; DefaultValue>]
     static val mutable private current: int
 
-    [<ThreadStatic; DefaultValue>]
-    static val mutable private costly: bool
-
-    /// Whether a user's function is known to be slow enough for threads, however few its inputs.
-    static member Costly
-        with get (): bool = ThreadLimit.costly
-        and set (value: bool) = ThreadLimit.costly <- value
-
     static member Current
         with get (): int = ThreadLimit.current
         and set (value: int) = ThreadLimit.current <- value
@@ -32,15 +24,6 @@ module Threads =
             work ()
         finally
             ThreadLimit.Current <- outer
-
-    /// Runs `work`, in which a user's function is a slow simulator.
-    let internal costly (work: unit -> 'T) : 'T =
-        let outer = ThreadLimit.Costly
-        ThreadLimit.Costly <- true
-        try
-            work ()
-        finally
-            ThreadLimit.Costly <- outer
 
     let internal available () : int =
         match ThreadLimit.Current with

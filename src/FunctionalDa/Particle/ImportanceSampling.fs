@@ -50,7 +50,7 @@ type Proposal private (draw: Key -> Interval -> Observation -> float[] -> struct
     member internal _.Move(key: Key, step: LastStep, observation: Observation) : struct (Mat * float[]) =
         let size, count = step.Parents.Rows, step.Parents.Columns
         let states, logs = Mat.Uninitialized(size, count), Vec.uninitialized count
-        Likelihood.forEachParticle size count (fun j ->
+        Likelihood.forEachParticle count (fun j ->
             let struct (state, logValue) = draw (key.Split(int64 j)) step.Part observation (Mat.column j step.Parents)
             if not (Double.IsFinite logValue || (isRatio && logValue = -infinity)) then
                 Fail.because $"The proposal gave a log density of {logValue}."

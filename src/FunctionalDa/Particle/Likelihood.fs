@@ -31,8 +31,8 @@ module internal Likelihood =
         logs
 
     /// Runs a user's code for each particle, and names the one for which it fails.
-    let forEachParticle (size: int) (count: int) (work: int -> unit) : unit =
-        Threads.forBlocks count 16 (1e3 * float size * float count) (fun first width ->
+    let forEachParticle (count: int) (work: int -> unit) : unit =
+        Threads.forBlocks count (1 + count / 64) infinity (fun first width ->
             for j in first .. first + width - 1 do
                 try
                     work j
@@ -41,7 +41,7 @@ module internal Likelihood =
 
     let private custom (logDensity: int -> float[] -> float) (predicted: Mat) : float[] =
         let logs = Vec.uninitialized predicted.Columns
-        forEachParticle predicted.Rows logs.Length (fun j ->
+        forEachParticle logs.Length (fun j ->
             logs[j] <- logDensity j (Mat.column j predicted)
             if not (logs[j] < infinity) then
                 Fail.because $"The observation's log density is {logs[j]}.")

@@ -73,9 +73,6 @@ type internal Neighbours(localization: Localization, points: Mat, tree: PointTre
     /// Among the state variables.
     new(localization: Localization)= Neighbours(localization, localization.Domain.Coordinates, localization.Domain.Tree)
 
-    /// All the points, in an order that keeps neighbours together.
-    member _.Order: int[] = Array.append tree.Order everywhere
-
     [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
     member private _.Vertical(x: ReadOnlySpan<float>, point: int) : float =
         let gap = if isLayered then x[level] - points[point, level] else nan

@@ -61,9 +61,6 @@ type internal PointTree(points: Mat, rows: int[], periods: float[]) =
 
     let ordered = (Mat.init order.Length dimensions (fun k axis -> points[order[k], axis])).Data
 
-    /// The rows in an order that keeps neighbours together.
-    member _.Order: int[] = order
-
     /// The distance along one axis.
     [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
     static member Gap(a: float, b: float, period: float) : float =

@@ -97,7 +97,8 @@ module internal Gemm =
                 k <- k - 1
             let scale, shifts, top = 'V.Splat p.Scale, p.Shifts, row
             // Adding −0 changes no number, not even a zero.
-            let inline shift (r: int) = 'V.Splat(if NativePtr.isNullPtr shifts then -0.0 else NativePtr.get shifts (top + r))
+            let inline shift (r: int) =
+                'V.Splat(if NativePtr.isNullPtr shifts then -0.0 else NativePtr.get shifts (top + r))
             let t0, t1, t2, t3 = shift 0, shift r1, shift r2, shift r3
             let c1, c2, c3 = c0 +> r1 * p.CRow, c0 +> r2 * p.CRow, c0 +> r3 * p.CRow
             'V.Store(c0 +> first, 'V.Fma(scale, s00, t0))
