@@ -1,0 +1,80 @@
+namespace FunctionalDa
+
+open System.Collections.Generic
+open System.Collections.Immutable
+
+/// An observation that a later arrival may yet come before, and the state that it left.
+[<NoEquality; NoComparison>]
+type internal Pending<'Belief> = { Observation: Observation; After: FilterState<'Belief> }
+
+/// A run that takes observations out of order. It keeps those of the last `Delay`, with the state after each.
+[<Sealed>]
+type Timeline<'Belief>
+    internal (delay: float, settled: FilterState<'Belief>, pending: ImmutableList<Pending<'Belief>>, tooLate: int64) =
+    let state = if pending.IsEmpty then settled else pending[pending.Count - 1].After
+
+    /// Goes on from `state`, and takes observations that are up to `delay` older than the newest so far.
+    new(state: FilterState<'Belief>, delay: float) =
+        Check.notNull "state" state
+        Check.nonNegative "delay" delay
+        Timeline(delay, state, ImmutableList<Pending<'Belief>>.Empty, 0L)
+
+    /// How much older than the newest observation another may be.
+    member _.Delay: float = delay
+
+    /// The state at the newest observation's time, given all that have been used.
+    member _.State: FilterState<'Belief> = state
+
+    /// The latest state that no arrival can change. An arrival needs the model, and its inputs, from its time on.
+    member _.Settled: FilterState<'Belief> = settled
+
+    /// The number of observations that came too late to be used.
+    member _.TooLate: int64 = tooLate
+
+    member internal _.Pending: ImmutableList<Pending<'Belief>> = pending
+
+/// What one observation did to a timeline.
+[<Sealed>]
+type Arrival<'Belief> internal (timeline: Timeline<'Belief>, cycles: Cycle<'Belief>[]) =
+    /// The timeline from which the run goes on.
+    member _.Timeline: Timeline<'Belief> = timeline
+
+    /// Whether the observation was older than the delay allows, or than the start, and so was not used.
+    member _.IsTooLate: bool = cycles.Length = 0
+
+    /// The observation's own cycle, and then each later one, done again. Each replaces any cycle of the same index.
+    member _.Cycles: IReadOnlyList<Cycle<'Belief>> = System.Array.AsReadOnly cycles
+
+/// Late and out-of-order observations, for any filter. One that is late goes into its place, and the cycles after it
+/// are done again, so the result has the bits of the run in order.
+module Timeline =
+    /// The oldest time that is within the delay of `newest`, whichever way the times were rounded.
+    let private horizon (delay: float) (newest: float) : float =
+        if delay = 0.0 then newest else newest - delay - Roundoff.Stored * (abs newest + delay)
+
+    /// Uses an observation of any time within the delay. It follows others of the same time. If a cycle fails,
+    /// `timeline` is as good as it was.
+    let receive (filter: Filter<'Belief>) (timeline: Timeline<'Belief>) (observation: Observation) : Arrival<'Belief> =
+        Check.notNull "filter" filter
+        Check.notNull "timeline" timeline
+        Check.notNull "observation" observation
+        let delay, pending = timeline.Delay, timeline.Pending
+        if observation.Time < max timeline.Settled.Time (horizon delay timeline.State.Time) then
+            Arrival(Timeline(delay, timeline.Settled, pending, timeline.TooLate + 1L), Array.empty)
+        else
+            let mutable place = pending.Count
+            while place > 0 && pending[place - 1].After.Time > observation.Time do
+                place <- place - 1
+            let later = pending.GetRange(place, pending.Count - place)
+            let before = if place = 0 then timeline.Settled else pending[place - 1].After
+            let cycles =
+                Filter.resume filter before (observation :: [ for each in later -> each.Observation ])
+                |> Seq.toArray
+            let all =
+                pending
+                    .RemoveRange(place, later.Count)
+                    .AddRange([| for cycle in cycles -> { Observation = cycle.Observation; After = cycle.State } |])
+            let oldest = horizon delay (Array.last cycles).Time
+            let count = all |> Seq.takeWhile (fun each -> each.After.Time <= oldest) |> Seq.length
+            let settled = if count = 0 then timeline.Settled else all[count - 1].After
+            Arrival(Timeline(delay, settled, all.RemoveRange(0, count), timeline.TooLate), cycles)
