@@ -20,10 +20,8 @@ module internal KalmanKernel =
                     CRow = stride }
             Gemm.run &product
 
-    /// The root of M P Mᵀ + Q, or null if that sum is too ill-conditioned to form. `transposed` is Mᵀ, and `noise`
-    /// holds Q whole, or its diagonal, or nothing.
     [<SkipLocalsInit>]
-    let tryPropagate (packed: float[]) (transposed: Mat) (noise: float[]) : float[] =
+    let private propagateInBands (packed: float[]) (transposed: Mat) (noise: float[]) : float[] =
         let n = transposed.Rows
         let stride = if n < 8 then n else (n + 7) &&& ~~~7
         Packed.withScratch (Mat.Length(2 * n, stride)) (fun images ->
@@ -48,10 +46,8 @@ module internal KalmanKernel =
                 Vec.addScaledSpan 1.0 (ReadOnlySpan noise) (Span(NativePtr.toVoidPtr sum, noise.Length))
             if Cholesky.tryFactor Roundoff.LeastPivot sum n then Packed.pack sum n n else null)
 
-    /// Conditions on values with independent errors of positive variance, one at a time, on the joint root [U, U Hᵀ].
-    /// `transposed` is Hᵀ. It moves `mean`, and returns the new root and the sum of log s + d² / s over the values.
     [<SkipLocalsInit>]
-    let condition
+    let private conditionInTurn
         (packed: float[])
         (transposed: Mat)
         (innovation: float[])
@@ -74,3 +70,19 @@ module internal KalmanKernel =
             for i in 0 .. n - 1 do
                 mean[i] <- mean[i] + NativePtr.get shift i
             struct (Packed.pack joint n stride, deviance))
+
+    /// The root of M P Mᵀ + Q, or null if that sum is too ill-conditioned to form. `transposed` is Mᵀ, and `noise`
+    /// holds Q whole, or its diagonal, or nothing.
+    let tryPropagate (packed: float[]) (transposed: Mat) (noise: float[]) : float[] =
+        if ShortRows.fit transposed.Rows then
+            ShortRows.tryPropagate packed transposed noise
+        else
+            propagateInBands packed transposed noise
+
+    /// Conditions on values with independent errors of positive variance, one at a time, on the joint root [U, U Hᵀ].
+    /// `transposed` is Hᵀ. It moves `mean`, and returns the new root and the sum of log s + d² / s over the values.
+    let condition (packed: float[]) (transposed: Mat) (innovation: float[]) (variances: float[]) (mean: float[]) : struct (float[] * float) =
+        if transposed.Columns = 1 && ShortRows.fit transposed.Rows then
+            ShortRows.condition packed transposed.Data innovation[0] variances[0] mean
+        else
+            conditionInTurn packed transposed innovation variances mean
