@@ -86,7 +86,8 @@ type internal LikelihoodSearch(parameters: FitParameter[], height: float[] -> fl
         else
             ahead, behind
 
-    let expand (centre: Trial) : Quadratic option =
+    /// A rough one takes each mixed derivative from one corner instead of two.
+    let expand (isRough: bool) (centre: Trial) : Quadratic option =
         let moving = all |> Array.filter (fun i -> Double.IsFinite centre.At[i])
         let sides = moving |> Array.map (probe 12 centre)
         let drops = sides |> Array.map (fun (ahead, behind) -> 2.0 * centre.Height - ahead - behind)
@@ -95,7 +96,11 @@ type internal LikelihoodSearch(parameters: FitParameter[], height: float[] -> fl
             for b in 0 .. a - 1 do
                 let pair = [| moving[a]; moving[b] |]
                 let corner sign = (moved pair (fun k -> sign * widths[pair[k]]) centre).Height
-                hessian[a, b] <- 0.5 * (2.0 * centre.Height - corner 1.0 - corner -1.0 - drops[a] - drops[b])
+                hessian[a, b] <-
+                    if isRough then
+                        (fst sides[a] - corner 1.0) + (fst sides[b] - centre.Height)
+                    else
+                        0.5 * (2.0 * centre.Height - corner 1.0 - corner -1.0 - drops[a] - drops[b])
                 hessian[b, a] <- hessian[a, b]
         if moving.Length = 0 || Vec.firstNonFinite hessian.Data >= 0 then
             None
@@ -152,11 +157,21 @@ type internal LikelihoodSearch(parameters: FitParameter[], height: float[] -> fl
                 trial
         Array.fold attempt summit bounded
 
-    let rec climb (tolerance: float) (left: int) (centre: Trial) : Trial * Convergence =
+    /// Whether a climb has all but joined an earlier one: it is just below that summit, and near it in each coordinate
+    /// that the summit has off its bounds. For a free one, near is a third of a standard error.
+    let joins (centre: Trial) (summit: Trial) : bool =
+        let isNear (i: int) =
+            not (Double.IsFinite summit.At[i])
+            || abs (centre.At[i] - summit.At[i]) < (if parameters[i].Bounds = 0 then 30.0 * widths[i] else 0.25)
+        centre.Height <= summit.Height && centre.Height > summit.Height - 0.1 && Array.forall isNear all
+
+    /// `known` holds the summits of earlier rough climbs, and is None for the last, exact one.
+    let rec climb (known: Trial list option) (left: int) (centre: Trial) : Trial * Convergence =
+        let tolerance = if known.IsSome then 1e-3 else options.ToleranceOr 1e-10
         let onward (next: Trial) =
             iterations <- iterations + 1
             options.Report(iterations, -next.Height)
-            climb tolerance (left - 1) next
+            climb known (left - 1) next
         let arrived (status: Convergence) =
             let next = sweep centre
             if next.Height > centre.Height + max tolerance (noise centre) then onward next else centre, status
@@ -164,10 +179,12 @@ type internal LikelihoodSearch(parameters: FitParameter[], height: float[] -> fl
             arrived Convergence.Converged
         elif bounded |> Array.exists (fun i -> Double.IsFinite centre.At[i] && abs centre.At[i] > reach - stride) then
             centre, Convergence.Diverged
+        elif known |> Option.exists (List.exists (joins centre)) then
+            centre, Convergence.Converged
         elif left <= 0 then
             centre, Convergence.IterationLimit
         else
-            match expand centre with
+            match expand known.IsSome centre with
             | None -> arrived Convergence.Stalled
             | Some local ->
                 let _, promise = newton 0.0 centre local
@@ -180,7 +197,7 @@ type internal LikelihoodSearch(parameters: FitParameter[], height: float[] -> fl
     member _.Iterations: int = iterations
 
     /// The quadratic about a point, in the coordinates that are not on a bound.
-    member _.Expand(centre: Trial) : Quadratic option = expand centre
+    member _.Expand(centre: Trial) : Quadratic option = expand false centre
 
     /// The highest summit found. Variances compete to explain the same scatter and often make several, so when they are
     /// few, rough climbs from other shares of it come before the last one.
@@ -191,8 +208,12 @@ type internal LikelihoodSearch(parameters: FitParameter[], height: float[] -> fl
         if first.Height = -infinity then
             Fail.because "The log-likelihood is not finite at the start, nor at any multiple of it that was tried."
         let alone (i: int) = sweep (walk [| i |] (moved (Array.except [ i ] scales) (fun _ -> -6.0 * stride) first))
+        let summits = ResizeArray()
         let highest (starts: Trial[]) =
-            let rough (start: Trial) = fst (climb 1e-3 (limit - iterations) start), Array.copy inside
+            let rough (start: Trial) =
+                let summit, _ = climb (Some(List.ofSeq summits)) (limit - iterations) start
+                summits.Add summit
+                summit, Array.copy inside
             let best, left =
                 starts
                 |> Array.filter (fun start -> start.Height > -infinity)
@@ -205,5 +226,5 @@ type internal LikelihoodSearch(parameters: FitParameter[], height: float[] -> fl
             highest (Array.append [| first |] (if rivals.Length > 2 then Array.map alone rivals else Array.empty))
         let peaks = rivals |> Array.collect (fun i -> Ridge.peaks visit scales i (inside[i] - 3.0 * stride) leader)
         let best = if peaks.Length = 0 then leader else highest (Array.append [| leader |] peaks)
-        let summit, status = climb (options.ToleranceOr 1e-10) (limit - iterations) best
+        let summit, status = climb None (limit - iterations) best
         (if status = Convergence.Converged then finish summit else summit), status

@@ -162,6 +162,41 @@ type internal SeriesLikelihood(sum: Sum, data: SeriesData) =
                 enough (count + 1 + count / 2)
         if d = 0 then 0 else enough d
 
+    /// The logarithms and the squares of −2 log L.
+    let terms (values: float[]) : float * float =
+        let shared, own = sum.NoiseVariance values, data.Deviations
+        let noise (i: int) = fma own[i] own[i] shared
+        start unknown
+        // Any finite variance may be added to a diffuse one. A step's worth keeps F above 0 when the values are exact.
+        let root = sum.StartRoot values
+        sum.Write(values, usualStep, t, q)
+        for j in unknown do
+            root[j, j] <- sqrt (q[j, j] + (if j + 1 < n then t[j, j + 1] * t[j, j + 1] * q[j + 1, j + 1] else 0.0))
+        filter.AddSquare root
+        let split = if opening < present.Length then present[opening] else y.Length
+        let kept = Mat.zeros opening (d + 1)
+        let struct (early, _) = run values noise (d + 1) kept 0 split
+        let r = Orthogonal.triangularize kept
+        let mutable determinant = early
+        for j in 0 .. d - 1 do
+            determinant <- determinant + 2.0 * log (abs r[j, j])
+        if d > 0 && split < y.Length then
+            let slopes = Mat.Uninitialized(d, n)
+            for k in 0 .. d - 1 do
+                filter.Mean(k + 1).CopyTo(slopes.WritableRow k)
+            let spread = Cholesky.solveLower (Mat.init d d (fun i j -> r[i, j])) slopes
+            Vec.addScaledSpan
+                -1.0
+                (ReadOnlySpan(Mat.transposeTimesVector spread (Array.init d (fun k -> r[k, d]))))
+                (filter.Mean 0)
+            filter.AddSquare spread
+        let struct (logs, squares) = run values noise 1 null split y.Length
+        determinant + logs, squares + (if r.Rows > d then r[d, d] * r[d, d] else 0.0)
+
+    let variances, others = Array.init example.Length id |> Array.partition (fun i -> (snd sum.Parameters[i]).IsVariance)
+    let hasOwnErrors = Vec.maxAbs data.Deviations > 0.0
+    let mutable latest = Array.create example.Length nan, (nan, nan)
+
     /// The number of values that are present.
     member _.Count: int = present.Length
 
@@ -180,31 +215,16 @@ type internal SeriesLikelihood(sum: Sum, data: SeriesData) =
     /// The log-likelihood, or NaN where some value has no variance. If the data leave states undetermined, it differs
     /// from the Kalman filter's by a constant.
     member _.At(values: float[]) : float =
-        let shared, own = sum.NoiseVariance values, data.Deviations
-        let noise (i: int) = fma own[i] own[i] shared
-        start unknown
-        // Any finite variance may be added to a diffuse one. A step's worth keeps F above 0 when the values are exact.
-        let root = sum.StartRoot values
-        sum.Write(values, usualStep, t, q)
-        for j in unknown do
-            root[j, j] <- sqrt (q[j, j] + (if j + 1 < n then t[j, j + 1] * t[j, j + 1] * q[j + 1, j + 1] else 0.0))
-        filter.AddSquare root
-        let split = if opening < present.Length then present[opening] else y.Length
-        let kept = Mat.zeros opening (d + 1)
-        let struct (early, _) = run values noise (d + 1) kept 0 split
-        let r = Orthogonal.triangularize kept
-        let mutable deviance = early + (if r.Rows > d then r[d, d] * r[d, d] else 0.0)
-        for j in 0 .. d - 1 do
-            deviance <- deviance + 2.0 * log (abs r[j, j])
-        if d > 0 && split < y.Length then
-            let slopes = Mat.Uninitialized(d, n)
-            for k in 0 .. d - 1 do
-                filter.Mean(k + 1).CopyTo(slopes.WritableRow k)
-            let spread = Cholesky.solveLower (Mat.init d d (fun i j -> r[i, j])) slopes
-            Vec.addScaledSpan
-                -1.0
-                (ReadOnlySpan(Mat.transposeTimesVector spread (Array.init d (fun k -> r[k, d]))))
-                (filter.Mean 0)
-            filter.AddSquare spread
-        let struct (logs, squares) = run values noise 1 null split y.Length
-        -0.5 * (deviance + logs + squares + float (present.Length - d) * CovarianceOps.LogTwoPi)
+        // A search often tries a multiple of all the variances. That multiplies each F, and changes no gain.
+        let before = fst latest
+        let factor = Array.sum (Vec.pick variances values) / Array.sum (Vec.pick variances before)
+        let isMultiple =
+            not hasOwnErrors
+            && factor > 1e-6
+            && factor < 1e6
+            && others |> Array.forall (fun i -> values[i] = before[i])
+            && variances |> Array.forall (fun i -> abs (values[i] - factor * before[i]) <= 2e-14 * values[i])
+        if not isMultiple then
+            latest <- Array.copy values, terms values
+        let (logs, squares), scale = snd latest, (if isMultiple then factor else 1.0)
+        -0.5 * (logs + squares / scale + float (present.Length - d) * (log scale + CovarianceOps.LogTwoPi))

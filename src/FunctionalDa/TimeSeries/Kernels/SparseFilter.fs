@@ -71,17 +71,6 @@ type internal SparseFilter(n: int, mostMeans: int) =
                 sum <- fma (NativePtr.get x k) (NativePtr.get y k) sum
             sum
 
-    /// target ← a x + y, over whole registers from the last to the first, so that y may lie just before the target.
-    [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
-    static member private Add<'V when 'V :> ISimd<'V>>
-        (a: float, x: nativeptr<float>, y: nativeptr<float>, target: nativeptr<float>, length: int)
-        : unit =
-        let factor = 'V.Splat a
-        let mutable c = length - 'V.Width
-        while c >= 0 do
-            'V.Store(target +> c, 'V.Fma(factor, 'V.Load(x +> c), 'V.Load(y +> c)))
-            c <- c - 'V.Width
-
     /// target ← T source, but for the mixed rows from number `count` on.
     [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
     member private _.Apply<'V when 'V :> ISimd<'V>>
@@ -106,16 +95,33 @@ type internal SparseFilter(n: int, mostMeans: int) =
             let gain = 'V.Splat(-SparseFilter.Dot(weights, w +> first, length))
             let mutable c = 0
             while c < stride do
-                let mutable sum = 'V.Splat 0.0
+                // Three chains, so that a long sum does not wait for itself.
+                let mutable sum = 'V.Mul(gain, 'V.Load(w +> c))
+                let mutable second = 'V.Splat 0.0
+                let mutable third = second
                 let mutable source = p +> (first * stride + c)
-                for j in 0 .. length - 1 do
+                let mutable j = 0
+                while j + 2 < length do
+                    sum <- 'V.Fma('V.Splat(NativePtr.get weights j), 'V.Load source, sum)
+                    second <- 'V.Fma('V.Splat(NativePtr.get weights (j + 1)), 'V.Load(source +> stride), second)
+                    third <- 'V.Fma('V.Splat(NativePtr.get weights (j + 2)), 'V.Load(source +> 2 * stride), third)
+                    source <- source +> 3 * stride
+                    j <- j + 3
+                while j < length do
                     sum <- 'V.Fma('V.Splat(NativePtr.get weights j), 'V.Load source, sum)
                     source <- source +> stride
-                'V.Store(images +> (k * stride + c), 'V.Fma(gain, 'V.Load(w +> c), sum))
+                    j <- j + 1
+                'V.Store(images +> (k * stride + c), 'V.Add(sum, 'V.Add(second, third)))
                 c <- c + 'V.Width
-        for i in pattern.Plain do
-            let row = p +> i * stride
-            SparseFilter.Add<'V>(-NativePtr.get w (i - shift), w +> -shift, row +> -shift * (stride + 1), row, stride)
+        // A register's width of columns at a time, from the last, since each row is made from the one up and to the left.
+        let plain, back = pattern.Plain, shift * (stride + 1)
+        let mutable c = stride - 'V.Width
+        while c >= 0 do
+            let factors, columns, pulls = 'V.Mul('V.Splat -1.0, 'V.Load(w +> (c - shift))), p +> c, w +> -shift
+            for i in plain do
+                let target = columns +> i * stride
+                'V.Store(target, 'V.Fma('V.Splat(NativePtr.get pulls i), factors, 'V.Load(target +> -back)))
+            c <- c - 'V.Width
         for k in 0 .. mixed.Length - 1 do
             let row = p +> mixed[k] * stride
             this.Apply<'V>(pattern, elements, k + 1, images +> k * stride, row)
@@ -127,7 +133,11 @@ type internal SparseFilter(n: int, mostMeans: int) =
             NativePtr.set p (i * stride + j) (NativePtr.get p (i * stride + j) + q[i, j])
         for k in 0 .. count - 1 do
             let mean = means +> k * stride
-            SparseFilter.Add<'V>(surprises[k], w, mean, scratch, stride)
+            let surprise = 'V.Splat surprises[k]
+            c <- 0
+            while c < stride do
+                'V.Store(scratch +> c, 'V.Fma(surprise, 'V.Load(w +> c), 'V.Load(mean +> c)))
+                c <- c + 'V.Width
             this.Apply<'V>(pattern, elements, mixed.Length, scratch, mean)
 
     member private _.ObserveIn<'V when 'V :> ISimd<'V>>
