@@ -33,16 +33,15 @@ internal static class Spacing
 
         var dates = Pairs(series.Select(row => row.Date!.Value).Prepend(new DateTime(clock.Origin))).Where(pair => pair.After > pair.Before);
         var seconds = Commonest(dates.Select(pair => (pair.After - pair.Before).TotalSeconds));
-        if (!(seconds >= 27 * 86400))
+        if (Commonest(dates.Select(pair => Clock.MonthsBetween(pair.Before, pair.After))) is not (> 0 and var months) || !double.IsInteger(months))
         {
             return seconds;
         }
 
         // Every four weeks is no month, however near.
-        var months = Commonest(dates.Select(pair => Math.Round(Clock.MonthsBetween(pair.Before, pair.After))));
         var isEven = dates.All(pair => (pair.After - pair.Before).TotalSeconds % seconds == 0);
         var keepsDay = dates.All(pair => pair.Before.Day == pair.After.Day || pair.Before.AddDays(1).Day == pair.After.AddDays(1).Day);
-        return months > 0 && (keepsDay || !isEven) ? months * Clock.Month : seconds;
+        return keepsDay || !isEven ? months * Clock.Month : seconds;
     }
 
     /// <summary>Refuses a row between steps, or two times in one step.</summary>
