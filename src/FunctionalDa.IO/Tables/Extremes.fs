@@ -25,9 +25,9 @@ type internal Extreme() =
             next <- number
 
     /// Its first line and its text, if it is repeated, and stands off from at least three other values, which reach to
-    /// `far`, by half their range. A tenth is enough if it alone is negative.
+    /// `far`, by half their range. A tenth is enough if it is −9 or less, and it alone is negative.
     member _.Marker(count: int64, far: float, isLeast: bool) : (int64 * string) option =
-        let share = if isLeast && value < 0.0 && next >= 0.0 then 0.1 else 0.5
+        let share = if isLeast && value <= -9.0 && next >= 0.0 then 0.1 else 0.5
         if repeats > 1L && count - repeats >= 3L && far > next && next - value > share * (far - next) then
             Some(line, text)
         else
