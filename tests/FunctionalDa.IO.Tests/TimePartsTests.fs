@@ -25,11 +25,20 @@ let private spread =
       usual, "date,clock", "clock,y,date|5:10,1,13/05/2016|17:20,2,13/05/2016", "2016-05-13 17:20:00.0"
       usual, "date,hour", "date,hour,y|20160513,5,1|20160513,17,2", "2016-05-13 17:00:00.0"
       usual.WithTimeFormat "yy/MM/dd", "date", "date,clock,y|16/05/12,05:10,1|16/05/12,05:20,2", "2016-05-12 05:20:00.0"
-      usual.WithTimeFormat "yy/MM/dd HH:mm", "date", "date,clock,y|16/05/12,05:00,1|16/05/12,05:20,2", "2016-05-12 05:20:00.0"
+      usual.WithTimeFormat "yy/MM/dd HH:mm",
+      "date",
+      "date,clock,y|16/05/12,05:00,1|16/05/12,05:20,2",
+      "2016-05-12 05:20:00.0"
       usual, "date", "date,clock,y|20160512,05:10,1|20160512,05:20,2", "2016-05-12 05:20:00.0"
       usual, "date", "date,clock,y|12 May 2016,05:10,1|12 May 2016,05:20,2", "2016-05-12 05:20:00.0"
-      usual, "datetime", "# A gauge|agency_cd\tsite_no\tdatetime\ty|5s\t15s\t20d\t14n|USGS\t0164\t2020-01-01\t5|USGS\t0164\t2020-01-02\t6", "2020-01-02 00:00:00.0"
-      usual, "YY,MM,DD,hh,mm", "#YY  MM DD hh mm y|#yr  mo dy hr mn m|2020 01 02 03 40 1.5|2020 01 02 04 40 1.6", "2020-01-02 04:40:00.0"
+      usual,
+      "datetime",
+      "# A gauge|agency_cd\tsite_no\tdatetime\ty|5s\t15s\t20d\t14n|USGS\t0164\t2020-01-01\t5|USGS\t0164\t2020-01-02\t6",
+      "2020-01-02 00:00:00.0"
+      usual,
+      "YY,MM,DD,hh,mm",
+      "#YY  MM DD hh mm y|#yr  mo dy hr mn m|2020 01 02 03 40 1.5|2020 01 02 04 40 1.6",
+      "2020-01-02 04:40:00.0"
       usual, "YY,MM,DD", "# YY,MM,DD,y|yr,mo,dy,m|2020,1,2,1.5|2020,1,3,1.6", "2020-01-03 00:00:00.0" ]
 
 let private column (values: string) =
@@ -40,21 +49,35 @@ let tests =
     testList
         "Published tables"
         [ for options, time, text, last in spread do
-              test $"{text} by {time} ends at {last}" { Expect.equal (List.last (fst (read options time "y" text))) last "the last time" }
+              test $"{text} by {time} ends at {last}" {
+                  Expect.equal (List.last (fst (read options time "y" text))) last "the last time"
+              }
 
           test "columns in the wrong order are refused with the right one" {
-              refused [ "line 2"; "year, month, day" ] (fun () -> read usual "month,year" "y" "year,month,y|1949,12,1|1950,1,2")
+              refused [ "line 2"; "year, month, day" ] (fun () ->
+                  read usual "month,year" "y" "year,month,y|1949,12,1|1950,1,2")
               refused [ "week 1" ] (fun () -> read usual "year,week" "y" "year,week,y|1949,1,1|1949,2,2")
           }
 
           test "rows that share a time hint at the columns that tell them apart" {
-              Expect.stringContains (snd (read usual "year" "y" "year,month,y|1949,11,1|1949,12,2|1950,1,3")) "--time year,month." "months"
-              Expect.stringContains (snd (read usual "day" "y" "day,hour,y|2020-01-01,0,7|2020-01-01,1,3")) "--time day,hour." "hours"
+              Expect.stringContains
+                  (snd (read usual "year" "y" "year,month,y|1949,11,1|1949,12,2|1950,1,3"))
+                  "--time year,month."
+                  "months"
+              Expect.stringContains
+                  (snd (read usual "day" "y" "day,hour,y|2020-01-01,0,7|2020-01-01,1,3"))
+                  "--time day,hour."
+                  "hours"
               Expect.equal (snd (read usual "year" "y" "year,y|1949,3.5|1949,2.5|1950,1.5")) "" "repeated readings"
           }
 
           test "a repeated value far from the rest is a hint, for the chosen columns alone" {
-              for marker, others in [ "-200", "2.6 2.0 2.2 1.6"; "-200", "700 1900 1300"; "99.0", "1.5 0.6 8.1"; "9999", "1013 998 1021"; "0", "1013 998 1021" ] do
+              for marker, others in
+                  [ "-200", "2.6 2.0 2.2 1.6"
+                    "-200", "700 1900 1300"
+                    "99.0", "1.5 0.6 8.1"
+                    "9999", "1013 998 1021"
+                    "0", "1013 998 1021" ] do
                   let _, warnings = read usual "t" "y" (column $"{marker} {others} {marker}")
                   Expect.stringContains warnings $"--missing={marker}." "the hint"
                   Expect.isFalse (warnings.Contains "unused") "the other column"

@@ -193,7 +193,8 @@ type internal SeriesLikelihood(sum: Sum, data: SeriesData) =
         let struct (logs, squares) = run values noise 1 null split y.Length
         determinant + logs, squares + (if r.Rows > d then r[d, d] * r[d, d] else 0.0)
 
-    let variances, others = Array.init example.Length id |> Array.partition (fun i -> (snd sum.Parameters[i]).IsVariance)
+    let variances, others =
+        Array.init example.Length id |> Array.partition (fun i -> (snd sum.Parameters[i]).IsVariance)
     let hasOwnErrors = Vec.maxAbs data.Deviations > 0.0
     let mutable latest = Array.create example.Length nan, (nan, nan)
 

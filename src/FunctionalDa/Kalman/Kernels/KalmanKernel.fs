@@ -81,7 +81,13 @@ module internal KalmanKernel =
 
     /// Conditions on values with independent errors of positive variance, one at a time, on the joint root [U, U Hᵀ].
     /// `transposed` is Hᵀ. It moves `mean`, and returns the new root and the sum of log s + d² / s over the values.
-    let condition (packed: float[]) (transposed: Mat) (innovation: float[]) (variances: float[]) (mean: float[]) : struct (float[] * float) =
+    let condition
+        (packed: float[])
+        (transposed: Mat)
+        (innovation: float[])
+        (variances: float[])
+        (mean: float[])
+        : struct (float[] * float) =
         if transposed.Columns = 1 && ShortRows.fit transposed.Rows then
             ShortRows.condition packed transposed.Data innovation[0] variances[0] mean
         else

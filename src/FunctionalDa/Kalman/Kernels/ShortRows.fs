@@ -11,7 +11,8 @@ open Microsoft.FSharp.NativeInterop
 /// so that what falls before its diagonal is covered by the rows above.
 module internal ShortRows =
     /// Whether a row of n fits, on this processor.
-    let fit (n: int) : bool = n >= 8 && n <= 16 && (fitsWide 8 || (fitsNarrow 8 && System.Numerics.Vector<float>.Count = 4))
+    let fit (n: int) : bool =
+        n >= 8 && n <= 16 && (fitsWide 8 || (fitsNarrow 8 && System.Numerics.Vector<float>.Count = 4))
 
     /// Where column 0 of a packed row would be.
     let inline private start (n: int) (row: int) : int = row * (2 * n - row - 1) / 2
@@ -22,7 +23,16 @@ module internal ShortRows =
     /// Four rows of A B, sixteen apart, in eight independent chains. A's rows are `aRow` apart and its columns `aStep`.
     /// B's rows are `bRow` apart, and their second register starts at `bHigh`.
     [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
-    let private fourRows<'V when 'V :> ISimd<'V>> a (aRow: int) (aStep: int) b (bRow: int) (bHigh: int) (depth: int) target : unit =
+    let private fourRows<'V when 'V :> ISimd<'V>>
+        a
+        (aRow: int)
+        (aStep: int)
+        b
+        (bRow: int)
+        (bHigh: int)
+        (depth: int)
+        target
+        : unit =
         let zero = 'V.Splat 0.0
         let mutable low0 = zero
         let mutable high0 = zero
@@ -58,7 +68,14 @@ module internal ShortRows =
         'V.Store(target +> 56, high3)
 
     [<SkipLocalsInit; MethodImpl(MethodImplOptions.NoInlining)>]
-    let private propagateIn<'V when 'V :> ISimd<'V>> (u: nativeptr<float>) (m: nativeptr<float>) (q: nativeptr<float>) (noise: int) (n: int) (r: nativeptr<float>) : bool =
+    let private propagateIn<'V when 'V :> ISimd<'V>>
+        (u: nativeptr<float>)
+        (m: nativeptr<float>)
+        (q: nativeptr<float>)
+        (noise: int)
+        (n: int)
+        (r: nativeptr<float>)
+        : bool =
         let tail = n - 8
         // U Mᵀ; U, and later the sum as it is eliminated; and the rows of that over their pivots.
         let images = aligned (NativePtr.stackalloc<float>(3 * 256 + 40))
@@ -75,7 +92,15 @@ module internal ShortRows =
             fourRows<'V> corner 16 1 (m +> first * n) n tail (n - first) (images +> 16 * first)
         for block in 0 .. (n - 1) / 4 do
             let first = if block < 2 then 4 * block else min (4 * block) (n - 4)
-            fourRows<'V> (images +> (if block < 2 then first else first + 8 - tail)) 1 16 images 16 8 n (rows +> 16 * first)
+            fourRows<'V>
+                (images +> (if block < 2 then first else first + 8 - tail))
+                1
+                16
+                images
+                16
+                8
+                n
+                (rows +> 16 * first)
         let mutable sound = true
         for i in 0 .. n - 1 do
             let row, place = rows +> 16 * i, (if i < 8 then i else i + 8 - tail)
@@ -110,7 +135,13 @@ module internal ShortRows =
         sound
 
     [<SkipLocalsInit; MethodImpl(MethodImplOptions.NoInlining)>]
-    let private conditionIn<'V when 'V :> ISimd<'V>> (packed: float[]) (h: float[]) (innovation: float) (variance: float) (mean: float[]) =
+    let private conditionIn<'V when 'V :> ISimd<'V>>
+        (packed: float[])
+        (h: float[])
+        (innovation: float)
+        (variance: float)
+        (mean: float[])
+        =
         let n = h.Length
         let tail, result = n - 8, Vec.uninitialized packed.Length
         use u = fixed packed
@@ -152,11 +183,21 @@ module internal ShortRows =
         use m = fixed transposed.Data
         use q = fixed noise
         use r = fixed result
-        let sound = if fitsWide 8 then propagateIn<Wide> u m q noise.Length n r else propagateIn<Twice<Narrow>> u m q noise.Length n r
+        let sound =
+            if fitsWide 8 then
+                propagateIn<Wide> u m q noise.Length n r
+            else
+                propagateIn<Twice<Narrow>> u m q noise.Length n r
         if sound then result else null
 
     /// As `KalmanKernel.condition`, for one value that reads h x.
-    let condition (packed: float[]) (h: float[]) (innovation: float) (variance: float) (mean: float[]) : struct (float[] * float) =
+    let condition
+        (packed: float[])
+        (h: float[])
+        (innovation: float)
+        (variance: float)
+        (mean: float[])
+        : struct (float[] * float) =
         if fitsWide 8 then
             conditionIn<Wide> packed h innovation variance mean
         else
