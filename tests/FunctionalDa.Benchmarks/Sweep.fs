@@ -31,7 +31,8 @@ let run () : unit =
         Timing.settle (fun () -> routes |> List.map (fun work -> work ()) |> box)
         let rows =
             [ for _, _, _, _, columns as case, baseline in List.zip cases theirs do
-                  let own = Timing.typical 0.03 (analysis case) * 1e6 / float columns
+                  System.GC.Collect() // The last case's ensemble is not this one's to carry.
+                  let own = Timing.typical 0.06 (analysis case) * 1e6 / float columns
                   baseline / own, baseline, own, case ]
             |> List.sort
         printfn "%8s %6s %7s %10s %12s %10s %7s" "members" "depth" "values" "deviation" "baseline µs" "ours µs" "ratio"

@@ -20,11 +20,14 @@ let private repeat (seconds: float) (least: int) (work: unit -> 'T) : 'T[] =
 
 let median (values: float[]) : float = (Array.sort values)[values.Length / 2]
 
-/// Gives the JIT time to optimize `work`, and the collector to size its heap.
-let settle (work: unit -> obj) : unit = repeat 2.0 12 (work >> ignore) |> ignore
+/// Gives the JIT two seconds in which to optimize `work`.
+let settle (work: unit -> obj) : unit = repeat 2.0 3 (work >> ignore) |> ignore
 
-/// The median seconds of one call, over about `seconds` and at least five calls.
-let typical (seconds: float) (work: unit -> obj) : float = median (repeat seconds 5 (fun () -> once work))
+/// The median seconds of one call in a steady run. Memory that is new to the process is slow to touch, so the calls
+/// in which the collector finds its heap are not timed: as many seconds again, and at least twelve calls.
+let typical (seconds: float) (work: unit -> obj) : float =
+    repeat seconds 12 (work >> ignore) |> ignore
+    median (repeat seconds 5 (fun () -> once work))
 
 /// The median seconds of each piece of work, after two seconds in which the JIT settles. They take turns in a random
 /// order, so that a busy moment or a collection falls on all alike.

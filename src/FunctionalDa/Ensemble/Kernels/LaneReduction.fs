@@ -137,25 +137,29 @@ type internal LaneReduction<'V when 'V :> ISimd<'V>> =
             LaneReduction<'V>.AddScaled('V.Mul(beta, LaneReduction<'V>.Dot(v, r.Pull, k)), v, r.Pull, k)
         'V.Store(r.Diagonal, 'V.Load(r.Row 0))
 
-    /// From N rows of S in the matrix, each with its d before it: S = U B Qᵀ, with B lower bidiagonal, and Uᵀ d in
-    /// `Pull`. It never forms Sᵀ S, so it loses half as many digits.
-    static member Bidiagonalize(r: inref<Reduced>) : unit =
+    /// From S in the rows from `first` on, each with its d before it, and zeros in the others: S = U B Qᵀ, with B lower
+    /// bidiagonal, and Uᵀ d in `Pull`. It never forms Sᵀ S, so it loses half as many digits.
+    static member Bidiagonalize(r: inref<Reduced>, first: int) : unit =
         let w = 'V.Width
         let u, sums = r.Work, r.Work +> r.Members * w
-        for k in r.Members - 1 .. -1 .. 0 do
-            for i in 0..k do
+        Runs.Clear(r.Diagonal, first * w)
+        Runs.Clear(r.Below, first * w)
+        Runs.Clear(r.Betas, first * w)
+        Runs.Clear(r.Pull, first * w)
+        for k in r.Members - 1 .. -1 .. first do
+            for i in first..k do
                 'V.Store(u +> i * w, 'V.Load(r.Row i +> k * w))
-            LaneReduction<'V>.Reflector(u, k + 1, r.Diagonal +> k * w, r.Betas +> k * w)
+            LaneReduction<'V>.Reflector(u +> first * w, k + 1 - first, r.Diagonal +> k * w, r.Betas +> k * w)
             let left = 'V.Load(r.Betas +> k * w)
             Runs.Clear(sums, (k + 1) * w)
-            for i in 0..k do
+            for i in first..k do
                 LaneReduction<'V>.AddScaled('V.Mul(left, 'V.Load(u +> i * w)), r.Row i +> -w, sums, k + 1)
             let v = r.Row k
             LaneReduction<'V>.AddScaled('V.Load(u +> k * w), sums, v +> -w, k + 1)
             'V.Store(r.Pull +> k * w, 'V.Load(v +> -w))
             if k > 0 then
                 LaneReduction<'V>.Reflector(v, k, r.Below +> k * w, r.Betas +> k * w)
-                for i in k - 1 .. -1 .. 0 do
+                for i in k - 1 .. -1 .. first do
                     let row = r.Row i
                     LaneReduction<'V>.AddScaled('V.Load(u +> i * w), sums, row +> -w, k + 1)
                     let along = 'V.Mul('V.Load(r.Betas +> k * w), LaneReduction<'V>.Dot(row, v, k))

@@ -77,13 +77,13 @@ type internal LocalBatch<'V when 'V :> ISimd<'V>>
                 sharp.Add held[lane]
         this.Finish(&r, false, skipped)
 
-    /// Puts a site's rows in the next lane, after reducing them to N if there are more.
+    /// Puts a site's rows in the last rows of the next lane, after reducing them to N if there are more.
     member private _.LoadRows(r: inref<Reduced>, site: int) : unit =
         let all = values.Whitened()
         let rows = if all.Rows > n then Orthogonal.triangularize all else all
         let mutable trace = 0.0
         for i in 0 .. n - 1 do
-            let target = r.Row i +> count
+            let target = r.Row(n - 1 - i) +> count
             NativePtr.set target -width (if i < rows.Rows then rows[i, n] else 0.0)
             for j in 0 .. n - 1 do
                 let element = if i < rows.Rows then rows[i, j] else 0.0
@@ -105,7 +105,9 @@ type internal LocalBatch<'V when 'V :> ISimd<'V>>
                 plain site
             else
                 let trace = values.NormalEquations(r, count)
-                if trace <= largestTrace then
+                if found < n - 1 && trace > fairCondition && trace <= largestTrace then
+                    sharp.Add site
+                elif trace <= largestTrace then
                     traces[count] <- trace
                     held[count] <- site
                     count <- count + 1
@@ -113,10 +115,12 @@ type internal LocalBatch<'V when 'V :> ISimd<'V>>
                     plain site
             if count = width || count > 0 && site = first + total - 1 then
                 this.FromNormalEquations &r
+        let mutable most = 0
         for k in 0 .. sharp.Count - 1 do
-            values.Find(sites.Position sharp[k]) |> ignore
+            most <- max most (values.Find(sites.Position sharp[k]))
             this.LoadRows(&r, sharp[k])
             if count = width || k = sharp.Count - 1 then
-                LaneReduction<'V>.Bidiagonalize &r
+                LaneReduction<'V>.Bidiagonalize(&r, max 0 (n - most))
+                most <- 0
                 this.Finish(&r, true, 0u)
         ArrayPool<float>.Shared.Return buffer
