@@ -119,6 +119,21 @@ let private ensembles =
       "localized DEnKF", sized MethodKind.Approximate (taper >> Denkf.localized)
       "EnKF-N", approximate EnkfN.analysis
       "LETKF", sized MethodKind.Approximate (taper >> Letkf.analysis)
+      "local iEnKS with a unit taper", sized MethodKind.SquareRoot (unitTaper >> Ienks.localized SolverOptions.Default)
+      "local iEnKS", sized MethodKind.Approximate (taper >> Ienks.localized SolverOptions.Default)
+      "EnKF with every correlation", stochastic (enkf (EnkfOptions.withCorrelationThreshold 0.0))
+      "EnKF localized by correlation", ensemble MethodKind.Heuristic (enkf EnkfOptions.withCorrelationLocalization)
+      "RHF", (stochastic Rhf.analysis).WithIndependentErrors()
+      "localized RHF", (sized MethodKind.Heuristic (taper >> Rhf.localized)).WithIndependentErrors()
+      "NETF", (stochastic Netf.analysis).WithMembers 400
+      "LNETF", sized MethodKind.Heuristic (taper >> Lnetf.analysis)
+      "watchdog",
+      Subject.Create<InflatedEnsemble>(
+          MethodKind.Heuristic,
+          (fun model -> Watchdog.localized (taper model.Size) (etkf model)),
+          (fun e -> InflatedEnsemble e),
+          _.Ensemble.ToGaussian()
+      )
       "inflation",
       approximate (
           Etkf.analysis

@@ -81,8 +81,8 @@ type internal Trials(settings: TuningSettings, record: TuningRecord) =
 /// An ensemble filter that chooses its inflation, its cutoff and the scale of R from observations alone.
 ///
 /// Each candidate runs over the record, and is scored by how well forecasts from its analyses meet later observations.
-/// A first run measures how far ahead to look. A coarse search then finds settings that track, their residuals give R,
-/// and finer searches go on with that R and the watchdog, which makes the edge of divergence safe to approach.
+/// A first run measures how far ahead to look, and R roughly. Three searches follow, each finer than the last, and the
+/// residuals of the best run correct R between them. The watchdog makes the edge of divergence safe to approach.
 module SelfTuning =
     /// With fewer observations than this there is nothing to score.
     [<Literal>]
@@ -102,6 +102,8 @@ module SelfTuning =
 
     /// Runs the starting point until R is roughly right, or with less inflation until a run reaches the end.
     let private pilot (trials: Trials) (record: TuningRecord) : float[] * Rehearsed option =
+        // So much inflation makes the errors look smaller than they are.
+        let adopt (old: float) (found: float) = if found > 1.1 * old || 1.5 * found < old then found else old
         let rec from (point: float[]) (scales: float[]) =
             let mayRepeat = trials.Count + 1 < trials.Limit / 5
             match
@@ -110,13 +112,13 @@ module SelfTuning =
             | [| Some(Ok run) |] ->
                 match revised trials scales run with
                 | next, change when mayRepeat && change > 5.0 -> from point next
-                | next, change -> (if change > 1.5 then next else scales), Some run
+                | next, _ -> Array.map2 adopt scales next, Some run
             | _ when mayRepeat -> from (Array.mapi (fun axis x -> x - (if axis = 0 then 2.0 else 1.0)) point) scales
             | _ -> scales, None
         from trials.Origin (Array.create record.Names.Length 1.0)
 
-    /// The best point and its scales.
-    let private search (trials: Trials) (lead: int) (first: float[]) : float[] * float[] =
+    /// The best point and its scales. The watchdog trusts R, so it waits for that unless the first scales are credible.
+    let private search (trials: Trials) (lead: int) (isCredible: bool) (first: float[]) : float[] * float[] =
         let outcomes limit isWatched scales (points: float[][]) =
             trials.Run(lead, limit, Array.empty, points |> Array.map (fun point -> trials.At(point, scales, isWatched)))
         let descend limit isWatched (steps: float[]) (point: float[], scales: float[]) =
@@ -131,8 +133,8 @@ module SelfTuning =
                 | next, change -> point, (if change > 1.05 then next else scales)
             | _ -> point, scales
         (trials.Origin, first)
-        |> descend (trials.Limit / 2) false [| -2.0; 1.0 |]
-        |> rescale (min 3 (trials.Limit / 8)) false
+        |> descend (trials.Limit / 2) isCredible [| -2.0; 1.0 |]
+        |> rescale (min 3 (trials.Limit / 8)) isCredible
         |> descend (trials.Limit - trials.Limit / 8) true [| -1.0; 0.5 |]
         |> rescale 1 true
         |> descend trials.Limit true [| 0.5; -0.25 |]
@@ -187,7 +189,7 @@ module SelfTuning =
         let first, piloted = pilot trials record
         let lead, isBrief =
             piloted |> Option.fold (fun _ run -> Scales.lead settings.Watch record run.Analyses) (1, false)
-        let point, scales = search trials lead first
+        let point, scales = search trials lead (piloted |> Option.exists (fun run -> trials.HasSkill(run, first))) first
         let chosen = trials.Safest(lead, trials.At(point, scales, true))
         let outcome = trials.Run(lead, trials.Limit, Array.empty, [| chosen |])[0]
         let describe (candidate: TrialSettings, its: int, result) =

@@ -7,7 +7,7 @@ namespace FunctionalDa
 module Watchdog =
     /// What a cycle leaves of the evidence before it.
     [<Literal>]
-    let private Memory = 0.95
+    let private Memory = 0.9
 
     /// The most that the anomalies are multiplied by in a cycle.
     [<Literal>]
@@ -17,7 +17,7 @@ module Watchdog =
     [<Literal>]
     let private Allowed = 0.1
 
-    /// The most that one value counts for, so that a lone outlier raises no alarm.
+    /// The most that one value counts for, so that a lone outlier raises no lasting alarm.
     [<Literal>]
     let private Wildest = 16.0
 
@@ -54,13 +54,12 @@ module Watchdog =
                 nearest <- max nearest weight
         if shares > 0.0 then
             let sum, total = Memory * evidence[3 * i] + squares, Memory * evidence[3 * i + 1] + weights
+            evidence[3 * i] <- sum
             evidence[3 * i + 1] <- total
             evidence[3 * i + 2] <- Memory * Memory * evidence[3 * i + 2] + weightSquares
             let alarm = 1.0 + max Allowed (3.0 * sqrt (2.0 * evidence[3 * i + 2]) / total)
             let share = shares / weights
             let growth = System.Math.Clamp((sum / total / alarm - 1.0) / share, 0.0, Most * Most - 1.0)
-            // What the inflation explains is taken off the evidence, or the alarm would outlast its cause.
-            evidence[3 * i] <- sum / (1.0 + growth * share)
             sqrt (1.0 + nearest * growth)
         else
             1.0

@@ -34,7 +34,7 @@ let private methods: (string * (Model -> Observation -> Ensemble -> Matrix<float
     let options = ParticleOptions.withRegularization 1.0 ParticleOptions.Default
     let moments (particles: Particles) =
         Matrix.Build.DenseOfColumnVectors(particles.Mean, particles.Mean + particles.Deviation)
-    [ for name, analysis in ("sampled EnKF", enkfWith EnkfOptions.withSampledNoise) :: everyAnalysis size do
+    [ for name, analysis in ("sampled EnKF", enkfWith EnkfOptions.withSampledNoise) :: anyAnalysis size do
           name, (fun model y prior -> (step (Ensemble.filter model (wrapped analysis)) prior y).ToMatrix())
       "adaptive",
       (fun model y prior ->

@@ -103,7 +103,7 @@ let private order =
       }
 
       test "every wrapper matches its formula on every analysis" {
-          for name, analysis in everyAnalysis size do
+          for name, analysis in anyAnalysis size do
               for wrapper, wrap, formula in wrappers do
                   // The EnKF-N inflates until it believes the wild value.
                   if name <> "EnKF-N" || wrapper <> "gate" then
