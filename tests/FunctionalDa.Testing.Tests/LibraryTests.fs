@@ -125,7 +125,7 @@ let private ensembles =
       "EnKF localized by correlation", ensemble MethodKind.Heuristic (enkf EnkfOptions.withCorrelationLocalization)
       "RHF", (stochastic Rhf.analysis).WithIndependentErrors()
       "localized RHF", (sized MethodKind.Heuristic (taper >> Rhf.localized)).WithIndependentErrors()
-      "NETF", (stochastic Netf.analysis).WithMembers 400
+      "NETF", ensemble MethodKind.Heuristic Netf.analysis
       "LNETF", sized MethodKind.Heuristic (taper >> Lnetf.analysis)
       "watchdog",
       Subject.Create<InflatedEnsemble>(

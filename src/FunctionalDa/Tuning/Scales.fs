@@ -27,21 +27,28 @@ module internal Scales =
         let prior, errors, spreads = record.Start.Belief, record.Table(), record.Table()
         let total = Array.zeroCreate prior.Size
         let free = Filter.create (Ensemble.forecast record.Model) (fun _ _ belief -> Update belief)
-        Filter.resume free record.Start record.Observations
-        |> Seq.iteri (fun k cycle ->
-            watch.Cancellation.ThrowIfCancellationRequested()
-            Vec.addScaled (1.0 / float record.Length) (variances cycle.Prior) total
-            if (record.Present k).IsSome then
-                let innovation, spread = record.Compare(k, cycle.Prior.Members)
-                record.Add(errors, k, (fun i -> innovation[i] * innovation[i]))
-                record.Add(spreads, k, Array.get spread))
+        let mutable reached = 0
+        try
+            for cycle in Filter.resume free record.Start record.Observations do
+                watch.Cancellation.ThrowIfCancellationRequested()
+                if (record.Present reached).IsSome then
+                    let innovation, spread = record.Compare(reached, cycle.Prior.Members)
+                    record.Add(errors, reached, (fun i -> innovation[i] * innovation[i]))
+                    record.Add(spreads, reached, Array.get spread)
+                Vec.addScaled 1.0 (variances cycle.Prior) total
+                reached <- reached + 1
+        with :? AssimilationException when reached > 0 ->
+            // A model that runs away when left alone may yet be held by a filter.
+            Array.Fill(errors.Data, infinity)
         let meanSquare (table: Mat) =
             record.ByCycle(table, Array.create table.Columns 1.0) |> Array.averageBy (fun root -> root * root)
         let atStart = sample 8 record.Scored |> Array.averageBy (fun k -> record.Spread(k, prior.Members))
         let known = max atStart (meanSquare spreads)
-        let raised = if known > 0.0 then max 1.0 (meanSquare errors / known) else 1.0
+        let excess = meanSquare errors / known
+        let raised = if Double.IsFinite excess then max 1.0 excess else 1.0
+        let usual = Vec.scale (1.0 / float reached) total
         { Errors = errors
-          Ceiling = Array.map2 (fun first usual -> sqrt (raised * max first usual)) (variances prior) total }
+          Ceiling = Array.map2 (fun first later -> sqrt (raised * max first later)) (variances prior) usual }
 
     /// The distances from a place to the rows of `points` that lie somewhere, in ascending order.
     let private distances (domain: Domain) (place: float[]) (points: Mat) : float[] =

@@ -77,7 +77,7 @@ type internal TuningRecord
             |> Array.map Array.average
         let mean = Array.average gains
         let variance = gains |> Array.averageBy (fun gain -> pown (gain - mean) 2)
-        mean > standardErrors * sqrt (variance / float (gains.Length - 1))
+        mean = infinity || mean > standardErrors * sqrt (variance / float (gains.Length - 1))
 
     /// A group's mean over the scored cycles, as the median of five stretches, so that a spell of divergence does not
     /// count. It is NaN for a group with no value there.

@@ -85,6 +85,15 @@ let private tuning =
           Expect.isLessThan tuned.End.Belief.Deviation[1] 30.0 $"not {tuned.Chosen.Inflation ** 300.0}"
       }
 
+      test "a model that runs away alone is tuned, but one that cannot run is an error" {
+          let prior = Gaussian([| 0.0 |], Covariance.Scalar(1, 1.0))
+          let record = [ for k, z in Array.indexed ((Key 1UL).Normals 300) -> reading 1 [ 0 ] [ 0.0 ] [ 0.01 ] |> _.At(float (k + 1), [| 0.1 * z |]) ]
+          let within (limit: float) = Model.FromFunction(1, fun _ x -> [| if abs x[0] < limit then 1.2 * x[0] else failwith "out of range" |])
+          let tune limit = SelfTuning.tune TuningOptions.Default (within limit) 10 (Key 1UL) 0.0 prior record
+          Expect.isLessThan (abs (tune 100.0).End.Belief.Mean[0]) 0.4 "held"
+          fails [ "out of range" ] (fun () -> tune 0.0) |> ignore
+      }
+
       test "the bits do not depend on the threads" {
           let on threads = Threads.limit threads (fun () -> tuneWalk TuningOptions.Default 150)
           let one, three = on 1, on 3
