@@ -38,7 +38,9 @@ let tests =
         let screened = Enkf.analysis (EnkfOptions.withCorrelationLocalization EnkfOptions.Default)
         for analysis in [ Rhf.localized taper; Ensemble.rotated (Lnetf.analysis taper); screened ] do
             resumes (Ensemble.filter model analysis) prior id
-        let carried = Ienks.localized SolverOptions.Default taper |> Ienks.carried [| 6.0 |] taper.Domain 2 (Lorenz96.model 5)
+        let carried =
+            Ienks.localized SolverOptions.Default taper
+            |> Ienks.carried [| 6.0 |] taper.Domain 2 (Lorenz96.model 5)
         resumes carried (WindowEnsemble prior) _.Current
         resumes (EnsembleSmoother.fixedLag 4 plain) (LaggedEnsemble prior) (fun belief -> belief.Earlier[3].Ensemble)
         resumes (Ienks.filter 4 model (Ienks.analysis SolverOptions.Default)) (WindowEnsemble prior) _.Current

@@ -61,11 +61,15 @@ let everyAnalysis (size: int) = globalAnalyses @ localAnalyses (Localization.gas
 /// Those whose update is no Kalman update, and which the members' own range limits.
 let nonGaussianAnalyses (size: int) : (string * Analysis<Ensemble>) list =
     let taper = Localization.gaspariCohn 3.0 (Domain.Line size)
-    [ "RHF", Rhf.analysis; "local RHF", Rhf.localized taper; "NETF", Netf.analysis; "LNETF", Lnetf.tempered 1.5 taper ]
+    [ "RHF", Rhf.analysis
+      "local RHF", Rhf.localized taper
+      "NETF", Netf.analysis
+      "LNETF", Lnetf.tempered 1.5 taper ]
 
 /// For tests that presume nothing of the update.
 let anyAnalysis (size: int) =
-    ("screened EnKF", enkfWith (EnkfOptions.withCorrelationThreshold 0.3)) :: everyAnalysis size @ nonGaussianAnalyses size
+    ("screened EnKF", enkfWith (EnkfOptions.withCorrelationThreshold 0.3)) :: everyAnalysis size
+    @ nonGaussianAnalyses size
 
 /// An ensemble of one variable.
 let scalars (values: seq<float>) = Ensemble [ for value in values -> [| value |] ]

@@ -7,7 +7,8 @@ open MathNet.Numerics.LinearAlgebra
 open FunctionalDa
 
 /// Members at the quantiles of a distribution, which have no sampling error.
-let private quantiles (count: int) (inverse: float -> float) = [ for j in 1..count -> inverse (float j / float (count + 1)) ]
+let private quantiles (count: int) (inverse: float -> float) =
+    [ for j in 1..count -> inverse (float j / float (count + 1)) ]
 
 let private normal (p: float) = Normal.InvCDF(0.0, 1.0, p)
 let private one (value: float) (variance: float) = reading 1 [ 0 ] [ value ] [ variance ]
@@ -19,15 +20,26 @@ let private rankHistogram =
           for value, r in [ 0.7, 0.5; 0.3, 1e-8; 9.0, 0.25 ] do
               let posterior, gain = posteriorOf Rhf.analysis (one value r) prior, 1.0 / (1.0 + r)
               // The members' variance is 2.5% short of 1, and so is that of the tails.
-              closeWithin (0.03 * sqrt (gain * r) + 0.03 * value * gain * (1.0 - gain)) $"mean at {value}" posterior.Mean [ gain * value ]
+              closeWithin
+                  (0.03 * sqrt (gain * r) + 0.03 * value * gain * (1.0 - gain))
+                  $"mean at {value}"
+                  posterior.Mean
+                  [ gain * value ]
               close 0.03 $"deviation at {value}" posterior.Deviation[0] (sqrt (gain * r))
       }
 
       test "two modes stay apart, with the shares that Bayes' rule gives" {
-          let prior = scalars [ for centre in [ -2.0; 2.0 ] do for z in quantiles 200 normal -> centre + 0.1 * z ]
+          let prior =
+              scalars
+                  [ for centre in [ -2.0; 2.0 ] do
+                        for z in quantiles 200 normal -> centre + 0.1 * z ]
           let posterior = valuesOf (posteriorOf Rhf.analysis (one 0.5 4.0) prior)
           let odds = exp (2.0 * 2.0 * 0.5 / 4.01)
-          closeWithin 0.01 "share" [ posterior |> Array.averageBy (fun x -> if x > 0.0 then 1.0 else 0.0) ] [ odds / (1.0 + odds) ]
+          closeWithin
+              0.01
+              "share"
+              [ posterior |> Array.averageBy (fun x -> if x > 0.0 then 1.0 else 0.0) ]
+              [ odds / (1.0 + odds) ]
           Expect.isLessThanOrEqual (posterior |> Array.filter (fun x -> abs x < 1.5)).Length 2 "between the modes"
       }
 
@@ -37,14 +49,16 @@ let private rankHistogram =
               let likelihood x = exp (-0.5 * (x - value) * (x - value) / 0.25)
               let wet = [ 0.0005..0.001..10.0 ] |> List.sumBy (fun x -> 0.001 * exp -x * likelihood x)
               for analysis in [ Rhf.analysis; Rhf.localized (Localization.gaspariCohn 1.0 (Domain.Line 1)) ] do
-                  let posterior = valuesOf (posteriorOf (Bounds.clip (Bounds.Positive 1) analysis) (one value 0.25) prior)
+                  let posterior =
+                      valuesOf (posteriorOf (Bounds.clip (Bounds.Positive 1) analysis) (one value 0.25) prior)
                   let dry = posterior |> Array.averageBy (fun x -> if x = 0.0 then 1.0 else 0.0)
                   closeWithin (3.0 / 600.0) $"dry at {value}" [ dry ] [ likelihood 0.0 / (likelihood 0.0 + wet) ]
       }
 
       test "a value beyond a bound piles no member onto it" {
           let prior = scalars (quantiles 30 id)
-          let posterior = valuesOf (posteriorOf (Bounds.clip (Bounds([| 0.0 |], [| 1.0 |])) Rhf.analysis) (one 3.0 0.01) prior)
+          let posterior =
+              valuesOf (posteriorOf (Bounds.clip (Bounds([| 0.0 |], [| 1.0 |])) Rhf.analysis) (one 3.0 0.01) prior)
           // The posterior falls from the bound nearly as exp(−200 d).
           closeAll 0.08 "distances" (posterior |> Array.map ((-) 1.0)) (quantiles 30 (fun p -> -log p / 200.0))
       }
@@ -52,23 +66,37 @@ let private rankHistogram =
       test "counts give a gamma prior its conjugate posterior" {
           let prior = scalars (quantiles 500 (fun p -> Gamma.InvCDF(3.0, 1.0, p)))
           for count in [ 0.0; 5.0 ] do
-              for analysis in [ Rhf.analysis; Netf.analysis; Lnetf.analysis (Localization.gaspariCohn 1.0 (Domain.Line 1)) ] do
+              for analysis in
+                  [ Rhf.analysis; Netf.analysis; Lnetf.analysis (Localization.gaspariCohn 1.0 (Domain.Line 1)) ] do
                   let posterior = posteriorOf analysis (Observation.Counts(0.0, [| count |], Operator.Identity 1)) prior
-                  closeAll 0.03 $"{count}" [ posterior.Mean[0]; posterior.Deviation[0] ] [ (3.0 + count) / 2.0; sqrt (3.0 + count) / 2.0 ]
+                  closeAll
+                      0.03
+                      $"{count}"
+                      [ posterior.Mean[0]; posterior.Deviation[0] ]
+                      [ (3.0 + count) / 2.0; sqrt (3.0 + count) / 2.0 ]
       }
 
       property 5 "moves are regressed and tapered, and a value that says nothing moves nothing" (fun key ->
           let prior, taper = randomEnsemble key 4 15, Localization.gaspariCohn 3.0 (Domain.Line 4)
           let _, p = sampleMoments prior
-          let moves = (posteriorOf (Rhf.localized taper) (reading 4 [ 0 ] [ 1.0 ] [ 0.3 ]) prior).ToMatrix() - prior.ToMatrix()
+          let moves =
+              (posteriorOf (Rhf.localized taper) (reading 4 [ 0 ] [ 1.0 ] [ 0.3 ]) prior).ToMatrix()
+              - prior.ToMatrix()
           for i in 1..3 do
               closeWithin 1e-12 $"variable {i}" (moves.Row i) (taper.Weight(float i) * p[i, 0] / p[0, 0] * moves.Row 0)
           let vague = reading 4 [ 0; 2 ] [ 1.0; 2.0 ] [ 1e20; 1e20 ]
-          closeWithin 1e-9 "vague" ((posteriorOf Rhf.analysis vague prior).ToMatrix().Enumerate()) (prior.ToMatrix().Enumerate()))
+          closeWithin
+              1e-9
+              "vague"
+              ((posteriorOf Rhf.analysis vague prior).ToMatrix().Enumerate())
+              (prior.ToMatrix().Enumerate()))
 
       property 5 "two values at once are one after the other" (fun key ->
           let prior = randomEnsemble key 3 12
-          let inTurn = prior |> posteriorOf Rhf.analysis (reading 3 [ 2 ] [ 0.4 ] [ 0.5 ]) |> posteriorOf Rhf.analysis (reading 3 [ 0 ] [ -1.0 ] [ 2.0 ])
+          let inTurn =
+              prior
+              |> posteriorOf Rhf.analysis (reading 3 [ 2 ] [ 0.4 ] [ 0.5 ])
+              |> posteriorOf Rhf.analysis (reading 3 [ 0 ] [ -1.0 ] [ 2.0 ])
           let atOnce = posteriorOf Rhf.analysis (reading 3 [ 2; 0 ] [ 0.4; -1.0 ] [ 0.5; 2.0 ]) prior
           closeWithin 1e-9 "members" (atOnce.ToMatrix().Enumerate()) (inTurn.ToMatrix().Enumerate())) ]
 
@@ -83,27 +111,49 @@ let private weighted =
     [ property 5 "the NETF is the symmetric root of the weights, with R⁻¹ tapered and widened" (fun key ->
           let prior, taper = randomEnsemble key 5 12, Localization.gaspariCohn 3.0 (Domain.Line 5)
           let x, y = prior.ToMatrix(), randomVector key "y" 5
-          for r in [ Covariance.Diagonal [| 0.5; 1.0; 2.0; 3.0; 0.7 |]; Covariance.Dense(randomCovariance key "r" 5 + eye 5) ] do
+          for r in
+              [ Covariance.Diagonal [| 0.5; 1.0; 2.0; 3.0; 0.7 |]
+                Covariance.Dense(randomCovariance key "r" 5 + eye 5) ] do
               let logs (i: int) (weight: int -> float) =
                   let near = [| 0..4 |] |> Array.filter (fun k -> weight (k - i) > 0.0)
                   let local = Matrix.Build.Dense(near.Length, near.Length, fun a b -> r.ToMatrix().[near[a], near[b]])
-                  vector [ for j in 0..11 do
-                               let d = vector [ for k in near -> sqrt (weight (k - i)) * (y[k] - x[k, j]) ]
-                               -0.5 * d.DotProduct(local.Solve d) ]
-              let after analysis = (posteriorOf analysis (Observation(0.0, y, Operator.Identity 5, r)) prior).ToMatrix()
+                  vector
+                      [ for j in 0..11 do
+                            let d = vector [ for k in near -> sqrt (weight (k - i)) * (y[k] - x[k, j]) ]
+                            -0.5 * d.DotProduct(local.Solve d) ]
+              let after analysis =
+                  (posteriorOf analysis (Observation(0.0, y, Operator.Identity 5, r)) prior).ToMatrix()
               for i in 0..4 do
                   let tapered = logs i (float >> taper.Weight)
-                  closeWithin 1e-6 "global" ((after Netf.analysis).Row i) (transformed (logs i (fun _ -> 1.0)) (x.Row i))
+                  closeWithin
+                      1e-6
+                      "global"
+                      ((after Netf.analysis).Row i)
+                      (transformed (logs i (fun _ -> 1.0)) (x.Row i))
                   closeWithin 1e-6 "local" ((after (Lnetf.analysis taper)).Row i) (transformed tapered (x.Row i))
-                  closeWithin 1e-6 "widened" ((after (Lnetf.tempered 1.9 taper)).Row i) (transformed (tapered / 1.9) (x.Row i)))
+                  closeWithin
+                      1e-6
+                      "widened"
+                      ((after (Lnetf.tempered 1.9 taper)).Row i)
+                      (transformed (tapered / 1.9) (x.Row i)))
 
       test "weights that collapse leave every member at the best one" {
-          closeAll 1e-15 "members" (valuesOf (posteriorOf Netf.analysis (one 2.2 1e-9) (scalars [ 1.0; 2.0; 4.0 ]))) [ 2.0; 2.0; 2.0 ]
+          closeAll
+              1e-15
+              "members"
+              (valuesOf (posteriorOf Netf.analysis (one 2.2 1e-9) (scalars [ 1.0; 2.0; 4.0 ])))
+              [ 2.0; 2.0; 2.0 ]
       }
 
       test "what cannot be taken a value at a time is refused" {
           let prior, taper = randomEnsemble (Key 1UL) 2 5, Localization.gaspariCohn 1.0 (Domain.Line 2)
-          let correlated = Observation(0.0, [| 0.0; 0.0 |], Operator.Identity 2, Covariance.Dense(matrix [ [ 1.0; 0.5 ]; [ 0.5; 1.0 ] ]))
+          let correlated =
+              Observation(
+                  0.0,
+                  [| 0.0; 0.0 |],
+                  Operator.Identity 2,
+                  Covariance.Dense(matrix [ [ 1.0; 0.5 ]; [ 0.5; 1.0 ] ])
+              )
           refuses [ "independent" ] (fun () -> posteriorOf Rhf.analysis correlated prior)
           let own = Observation.FromLogDensity(0.0, [| 0.0; 0.0 |], Operator.Identity 2, fun _ z -> -abs z[0])
           refuses [ "global NETF" ] (fun () -> posteriorOf (Lnetf.analysis taper) own prior)
@@ -118,7 +168,11 @@ let private weighted =
               let after = (Filter.step filter (FilterState(Key 1UL, -1.0, start)) (one 355.0 25.0)).Posterior
               let plain = valuesOf (posteriorOf analysis (one -5.0 25.0) (scalars offsets))
               for members in [ after.Current; after.Earlier[0].Ensemble ] do
-                  closeWithin 1e-8 name (valuesOf members |> Array.map (fun x -> System.Math.IEEERemainder(x, 360.0))) plain
+                  closeWithin
+                      1e-8
+                      name
+                      (valuesOf members |> Array.map (fun x -> System.Math.IEEERemainder(x, 360.0)))
+                      plain
       } ]
 
 [<Tests>]
