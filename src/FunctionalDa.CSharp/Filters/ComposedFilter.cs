@@ -2,7 +2,8 @@ namespace FunctionalDa.CSharp;
 
 /// <summary>The parts of a <see cref="ComposedFilter{TSelf, TBelief}"/>.</summary>
 internal sealed record FilterParts<TBelief>(
-    Model Model, CoreForecast<TBelief> Forecast, CoreAnalysis<TBelief> Analysis, int? Threads = null)
+    Model Model, CoreForecast<TBelief> Forecast, CoreAnalysis<TBelief> Analysis, int? Threads = null,
+    string[]? Names = null)
 {
     private readonly CoreForecast<TBelief> _original = Forecast;
 
@@ -12,6 +13,7 @@ internal sealed record FilterParts<TBelief>(
     public Filter<TBelief> Assemble()
     {
         var filter = Filter.create(Forecast.Function, Analysis.Function);
+        filter = Names is null ? filter : Filter.withNames(Names, filter);
         return Threads is { } count ? Filter.withThreads(count, filter) : filter;
     }
 }
@@ -34,6 +36,9 @@ public abstract class ComposedFilter<TSelf, TBelief> : StateFilter<TBelief>
 
     /// <summary>Runs on at most <paramref name="count"/> threads. Results do not depend on it.</summary>
     public TSelf WithThreads(int count) => With(Parts with { Threads = count });
+
+    /// <summary>Gives each variable a name, which cycles, errors and charts use.</summary>
+    public TSelf WithNames(params string[] names) => With(Parts with { Names = [.. names.NotNull()] });
 
     /// <summary>
     /// Rejects each value whose innovation is more than <paramref name="deviations"/> of its expected standard

@@ -16,7 +16,7 @@ public class StateFilter<TBelief>
     /// <param name="start">The time of the prior.</param>
     /// <param name="observations">In order of time.</param>
     /// <param name="seed">The same seed gives the same result.</param>
-    /// <param name="cancellationToken">Checked before each cycle.</param>
+    /// <param name="cancellationToken">Checked before each cycle, and within one before each of the model's steps and members.</param>
     public IEnumerable<Cycle<TBelief>> Run(
         TBelief prior, double start, IEnumerable<Observation> observations, ulong seed = 0,
         CancellationToken cancellationToken = default) =>
@@ -32,25 +32,18 @@ public class StateFilter<TBelief>
     /// <summary>Goes on from a state, with the same result as a run that never stopped.</summary>
     public IEnumerable<Cycle<TBelief>> Resume(
         FilterState<TBelief> state, IEnumerable<Observation> observations,
-        CancellationToken cancellationToken = default)
-    {
-        var source = !cancellationToken.CanBeCanceled ? observations : observations.NotNull().Select(observation =>
-        {
-            cancellationToken.ThrowIfCancellationRequested();
-            return observation;
-        });
-        return Filter.resume(Core, state, source);
-    }
+        CancellationToken cancellationToken = default) =>
+        Filter.resume(Filter.withCancellation(cancellationToken, Core), state, observations);
 
     /// <summary>Goes on from a state, with a cycle for each observation as it arrives.</summary>
     public async IAsyncEnumerable<Cycle<TBelief>> ResumeAsync(
         FilterState<TBelief> state, IAsyncEnumerable<Observation> observations,
         [EnumeratorCancellation] CancellationToken cancellationToken = default)
     {
+        var watched = Filter.withCancellation(cancellationToken, Core);
         await foreach (var observation in observations.NotNull().WithCancellation(cancellationToken).ConfigureAwait(false))
         {
-            cancellationToken.ThrowIfCancellationRequested();
-            var cycle = Step(state, observation);
+            var cycle = Filter.step(watched, state, observation);
             state = cycle.State;
             yield return cycle;
         }
@@ -86,6 +79,17 @@ public static class StateFilter
     /// <inheritdoc cref="ComposedFilter{TSelf, TBelief}.WithGate"/>
     public static StateFilter<TBelief> WithGate<TBelief>(this StateFilter<TBelief> filter, double deviations) =>
         new(QualityControl.gateFilter(deviations, filter.NotNull().Core));
+
+    /// <summary>
+    /// The same filter, whose <c>Step</c> and <c>Forecast</c> end with an <see cref="OperationCanceledException"/> soon
+    /// after the token is cancelled.
+    /// </summary>
+    public static StateFilter<TBelief> WithCancellation<TBelief>(this StateFilter<TBelief> filter, CancellationToken token) =>
+        new(Filter.withCancellation(token, filter.NotNull().Core));
+
+    /// <inheritdoc cref="ComposedFilter{TSelf, TBelief}.WithNames"/>
+    public static StateFilter<TBelief> WithNames<TBelief>(this StateFilter<TBelief> filter, params string[] names) =>
+        new(Filter.withNames(names, filter.NotNull().Core));
 
     /// <summary>The same filter on at most <paramref name="count"/> threads. Results do not depend on it.</summary>
     public static StateFilter<TBelief> WithThreads<TBelief>(this StateFilter<TBelief> filter, int count) =>

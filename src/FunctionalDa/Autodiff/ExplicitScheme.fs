@@ -82,7 +82,9 @@ type internal ExplicitScheme =
         use target = fixed result
         let slopes = aligned start
         let mutable before = given
+        let cancellation = Ambient.cancellation.Value
         for step in 0 .. steps - 1 do
+            cancellation.ThrowIfCancellationRequested()
             let stage = if (steps - step) % 2 = 1 then target else slopes +> 4 * stride
             let mutable i = length
             while i > 0 do

@@ -253,6 +253,14 @@ type internal ShiftMapping(offset: float[]) =
 module internal Mapping =
     let identity (size: int) : Mapping = PickMapping(size, Array.init size id)
 
+    /// One after another. Halving keeps the recursion shallow, and makes the adjoint store only a logarithmic number
+    /// of states.
+    let rec chain (steps: Mapping[]) : Mapping =
+        if steps.Length = 1 then
+            steps[0]
+        else
+            ComposedMapping(chain steps[.. steps.Length / 2 - 1], chain steps[steps.Length / 2 ..])
+
     /// Only the given outputs.
     let rows (indices: int[]) (mapping: Mapping) : Mapping =
         mapping.TryRows indices
@@ -276,15 +284,19 @@ module internal Mapping =
                     hessians[i][k, j] <- curvature[i, k]
         hessians
 
+    /// An element of what `what` gave. Those of a model are the state's variables, which may have names.
+    let private element (what: string) (size: int) (index: int) : string =
+        if what = "The model" then Ambient.variable size index else string index
+
     /// Raises the failure of the first member with a value that is not finite.
     let requireFiniteColumns (what: string) (members: Mat) : Mat =
         match Vec.firstNonFinite members.Data with
         | -1 -> members
         | k ->
-            let cause = $"{what} gave {members.Data[k]} for element {k / members.Columns}."
+            let cause = $"{what} gave {members.Data[k]} for element {element what members.Rows (k / members.Columns)}."
             raise (Fail.inMember (k % members.Columns) (AssimilationException cause))
 
     let requireFinite (what: string) (x: float[]) : float[] =
         match Vec.firstNonFinite x with
         | -1 -> x
-        | i -> Fail.because $"{what} gave {x[i]} for element {i}."
+        | i -> Fail.because $"{what} gave {x[i]} for element {element what x.Length i}."

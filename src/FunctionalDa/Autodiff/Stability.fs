@@ -14,11 +14,15 @@ type internal Steps(start: float, length: float, count: int) =
     member _.Length: float = length
     member _.Count: int = count
 
+    /// The last stage lies within the step by the rounding of its time, so a forcing that jumps at its end is not seen.
     member _.Time(step: int, stage: int) : float =
         let time = start + float step * length
-        if stage = 0 then time
-        elif stage = 3 then time + length
-        else time + length / 2.0
+        if stage = 0 then
+            time
+        elif stage = 3 then
+            time + length - min (length / 4.0) (2.0 * Vec.Epsilon * max (abs start) (abs (time + length)))
+        else
+            time + length / 2.0
 
 /// The right side of an ODE of `size` variables, each of which is `lanes` doubles: members, or derivatives.
 [<AbstractClass>]
@@ -151,7 +155,7 @@ module internal Stability =
         let scale = h / z.Magnitude
         Fail.because (
             $"The model's step of {h:G6} is unstable at time {Describe.time (rates.Steps.Time(step, 0))}: "
-            + $"element {element} changes on a time scale of {scale:G3}, which an explicit step of that length "
+            + $"element {Ambient.variable rates.Size element} changes on a time scale of {scale:G3}, which an explicit step of that length "
             + $"amplifies. Give Model.Ode a step of {2.0 * scale:G2} or less, or wrap a solver for stiff equations "
             + "in Model.FromFunction."
         )

@@ -42,6 +42,9 @@ type WindowEnsemble internal (current: Ensemble, control: Mat, times: float[]) =
     /// The first few variables, with their standard deviations.
     override this.ToString() : string = string this.Current
 
+    interface IReachesBack with
+        member _.Earliest = if times.Length = 0 then infinity else times[0]
+
     interface IBelief with
         member this.Size = this.Size
         member this.Mean = this.Mean

@@ -19,7 +19,14 @@ module internal Describe =
 
     let values (x: float[]) : string = list x.Length (fun i -> number "G6" x[i])
 
+    let private estimate (mean: float) (deviation: float) : string = number "G6" mean + " ± " + number "G3" deviation
+
+    /// Each name with its mean and standard deviation.
+    let named (names: string[]) (mean: seq<float>) (deviation: seq<float>) : string =
+        let means, deviations = Seq.toArray mean, Seq.toArray deviation
+        list means.Length (fun i -> names[i] + " = " + estimate means[i] deviations[i])
+
     /// Each mean with its standard deviation.
     let estimates (mean: seq<float>) (deviation: seq<float>) : string =
         let means, deviations = Seq.toArray mean, Seq.toArray deviation
-        list means.Length (fun i -> number "G6" means[i] + " ± " + number "G3" deviations[i])
+        list means.Length (fun i -> estimate means[i] deviations[i])

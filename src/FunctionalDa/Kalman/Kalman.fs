@@ -29,10 +29,10 @@ module Kalman =
         ([<InlineIfLambda>] advance: Transition -> Gaussian -> Gaussian)
         : Gaussian =
         Check.size "belief" belief.Size "the model's" model.Size
-        let count = model.StepCount interval
+        let parts = model.Parts interval
         let mutable current = belief
-        for index in 0 .. count - 1 do
-            current <- advance (model.Over(Model.Part(interval, index, count))) current
+        for index in 0 .. parts.Count - 1 do
+            current <- advance (model.Over parts[index]) current
         wrapped model current
 
     /// The forecast through a linear model.
@@ -91,10 +91,10 @@ module Kalman =
         Check.between "factor" 1.0 System.Double.MaxValue factor
         Check.notNull "model" model
         fun key interval belief ->
-            let count = model.StepCount interval
+            let parts = model.Parts interval
             let advance (current: Gaussian) (index: int) =
-                (forecast (key.Split(int64 index)) (Model.Part(interval, index, count)) current).Inflated factor
-            Seq.fold advance belief (seq { 0 .. count - 1 })
+                (forecast (key.Split(int64 index)) parts[index] current).Inflated factor
+            Seq.fold advance belief (seq { 0 .. parts.Count - 1 })
 
     /// The belief at each cycle's time given all the observations, from the cycles of a run with this model.
     let smooth (model: Model) (cycles: seq<Cycle<Gaussian>>) : Gaussian[] = Smoother.run Image.linear model cycles

@@ -126,7 +126,11 @@ module internal Smoother =
                 "cycles"
                 $"The forecast of cycle {cycle.Index} is not what this model gives. Smooth with the model, method and options of the run."
 
-    /// The steps of a cycle's forecast, last first.
+    /// The forecasts from the cycle before up to this one, in order, each with the inputs that the state had.
+    let private forecasts (cycle: Cycle<Gaussian>) : (Interval * Inputs) list =
+        List.rev ((cycle.Interval, Carried.InputsOf cycle.Carried) :: Carried.ForecastsOf cycle.Carried)
+
+    /// The steps of those forecasts, last first.
     let private retrace
         (approximate: Approximation)
         (model: Model)
@@ -148,7 +152,10 @@ module internal Smoother =
               After = after
               Start = parts }
             :: steps
-        let steps = Array.fold take [] (model.Transitions cycle.Interval)
+        let follow (steps: Step list) (interval: Interval, inputs: Inputs) =
+            let work () = Array.fold take steps (model.Transitions interval)
+            if inputs.Count = 0 then work () else Inputs.InForce.Within(inputs, work)
+        let steps = List.fold follow [] (forecasts cycle)
         if not steps.IsEmpty then
             requireSame model cycle steps.Head.After
         steps
@@ -162,7 +169,8 @@ module internal Smoother =
         for k in stored.Length - 1 .. -1 .. 1 do
             let earlier, cycle = stored[k - 1], stored[k]
             Check.size "cycles" earlier.Posterior.Size "the model's" model.Size
-            if cycle.Interval.Start <> earlier.Time || cycle.Index <> earlier.Index + 1L then
+            let between = forecasts cycle
+            if (fst between.Head).Start <> earlier.Time || cycle.Index <> earlier.Index + int64 between.Length then
                 Check.refuse
                     "cycles"
                     $"Smoothing needs every cycle in order, but {cycle.Index} follows {earlier.Index}."

@@ -75,14 +75,14 @@ type Proposal private (draw: Key -> Interval -> Observation -> float[] -> struct
 module ImportanceSampling =
     /// The model's own forecast, which is the cycle's prior, and its last step.
     let private approach (options: ParticleOptions) (model: Model) (key: Key) (interval: Interval) (belief: Particles) =
-        let size, count = model.Size, model.StepCount interval
-        let part = Model.Part(interval, count - 1, count)
+        let size, parts = model.Size, model.Parts interval
+        let part = parts[parts.Count - 1]
         let step = model.Over part
         // The three states of a particle travel in one column, so that a failure removes all of them.
         let advance (first: int) (states: Mat) : Mat =
             let parents = model.AdvanceMembers(key, Interval(interval.Start, part.Start), first, states)
             let centres = step.Mapping.ApplyColumns parents |> Mapping.requireFiniteColumns "The model"
-            let noiseKey = key.Split(int64 (count - 1))
+            let noiseKey = key.Split(int64 (parts.Count - 1))
             let forecast =
                 match step.Noise with
                 | Noise.Absent -> centres

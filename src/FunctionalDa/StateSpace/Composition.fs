@@ -12,6 +12,7 @@ type internal PairMapping(first: Mapping, second: Mapping) =
     override _.IsDifferenced = first.IsDifferenced || second.IsDifferenced
     override _.Apply(x) = Array.append (first.Apply(head x)) (second.Apply(tail x))
     override _.ApplyColumns(members) = Mat.stack (first.ApplyColumns(top members)) (second.ApplyColumns(bottom members))
+    override _.IsPlain = first.IsPlain || second.IsPlain
     override _.Tangent(x, v) = Mat.stack (first.Tangent(head x, top v)) (second.Tangent(tail x, bottom v))
 
     override _.Adjoint(x, w) =
@@ -59,6 +60,25 @@ module internal Composition =
             Covariance.OfRows(Mat.stack (padded 0 b.Size a.Upper) (padded a.Size 0 b.Upper))
         else
             Covariance(a.Size + b.Size, CovarianceForm.Implicit(PairMapping(root a, root b), variances))
+
+    /// The step with more noise, independent of its own, added to its last variables.
+    let adding (more: Covariance) (step: Transition) : Transition =
+        let padded () =
+            if more.Size = step.Size then
+                more
+            else
+                independent (Covariance.Scalar(step.Size - more.Size, 0.0)) more
+        let noise =
+            match step.Noise with
+            | Noise.Absent -> Noise.Added(padded ())
+            | Noise.Added q when q.Independent.IsSome && more.Independent.IsSome ->
+                Noise.Added(Covariance.Diagonal(Vec.add q.Variances (padded ()).Variances))
+            | Noise.Added q when q.Size <= 500 -> Noise.Added(Covariance.OfRows(Mat.stack q.Upper (padded ()).Upper))
+            | _ ->
+                let mapping, q = Option.get (joint step)
+                let sum = ComposedMapping(besideNoise more mapping, addingToLast more.Size step.Size)
+                Noise.Inside(sum, independent q more)
+        Transition(step.Mapping, noise)
 
     /// The same observation, of the vector that `inner` turns into the state.
     let observe (inner: Mapping) (observation: Observation) : Observation =

@@ -3,16 +3,6 @@ namespace FunctionalDa
 open System
 open MathNet.Numerics.LinearAlgebra
 
-/// How a model divides an interval into steps.
-[<NoEquality; NoComparison; RequireQualifiedAccess>]
-type internal Stepping =
-    /// A whole number of steps of this length.
-    | Exactly of step: float
-    /// The fewest equal steps that are no longer than this.
-    | AtMost of step: float
-    /// One step, however long.
-    | Whole
-
 /// How a state evolves in time. Its functions must be pure: members are advanced on several threads at once.
 [<Sealed>]
 type Model
@@ -102,29 +92,11 @@ type Model
 
     member internal _.WithPeriods(value: float[]) : Model = Model(size, stepping, transition, fused, Some value)
 
-    /// The number of steps in an interval.
-    member internal _.StepCount(interval: Interval) : int =
-        let count (step: float) (round: float -> float -> float) =
-            let ratio = interval.Duration / step
-            if ratio > 2e9 then
-                Check.refuse "interval" $"An interval of {interval.Duration} holds too many steps of {step}."
-            int (round ratio (1e-6 + 4.0 * Vec.Epsilon * max (abs interval.Start) (abs interval.Finish) / step))
-        match stepping with
-        | _ when interval.Duration = 0.0 -> 0
-        | Stepping.Whole -> 1
-        | Stepping.Exactly step when step = interval.Duration -> 1
-        | Stepping.AtMost step -> max 1 (count step (fun ratio slack -> ceil (ratio - slack)))
-        | Stepping.Exactly step ->
-            count step (fun ratio slack ->
-                if abs (ratio - round ratio) > slack then
-                    let gap = $"the time from {interval.Start} to {interval.Finish}"
-                    Check.refuse "interval" $"This model takes whole steps of {step}, which do not fit {gap}."
-                round ratio)
+    /// The steps that make up an interval.
+    member internal _.Parts(interval: Interval) : StepPlan = Stepping.divide stepping interval
 
-    /// Step `index` of the `count` that make up an interval.
-    static member internal Part(interval: Interval, index: int, count: int) : Interval =
-        let at k = if k = count then interval.Finish else interval.Start + float k * (interval.Duration / float count)
-        if count = 1 then interval else Interval(at index, at (index + 1))
+    /// The number of steps in an interval.
+    member internal this.StepCount(interval: Interval) : int = this.Parts(interval).Count
 
     /// The transition over one step.
     member internal _.Over(part: Interval) : Transition = transition part
@@ -145,26 +117,21 @@ type Model
 
     /// The steps that make up an interval.
     member internal this.Transitions(interval: Interval) : Transition[] =
-        let count = this.StepCount interval
-        Array.init count (fun index -> transition (Model.Part(interval, index, count)))
+        let parts = this.Parts interval
+        Array.init parts.Count (fun index -> transition parts[index])
 
     /// The whole interval at zero noise, as one mapping.
     member internal this.Flow(interval: Interval) : Mapping =
-        // Halving keeps the recursion shallow, and makes the adjoint store only a logarithmic number of states.
-        let rec compose (steps: Transition[]) : Mapping =
-            if steps.Length = 1 then
-                steps[0].Mapping
-            else
-                ComposedMapping(compose steps[.. steps.Length / 2 - 1], compose steps[steps.Length / 2 ..])
         match this.StepCount interval, fused with
         | 0, _ -> Mapping.identity size
         | count, Some flow -> flow interval count
-        | _, None -> compose (this.Transitions interval)
+        | _, None -> Mapping.chain (this.Transitions interval |> Array.map _.Mapping)
 
     /// Advances each column with its own noise. Column j draws, and fails, as member first + j.
     member internal this.AdvanceMembers(key: Key, interval: Interval, first: int, members: Mat) : Mat =
         Check.size "belief" members.Rows "the model's" size
-        let count = this.StepCount interval
+        let parts = this.Parts interval
+        let count = parts.Count
         let finite = Mapping.requireFiniteColumns "The model"
         try
             match fused with
@@ -172,7 +139,7 @@ type Model
             | _ ->
                 let mutable current = members
                 for index in 0 .. count - 1 do
-                    let step = transition (Model.Part(interval, index, count))
+                    let step = transition parts[index]
                     let own = key.Split(int64 index)
                     current <- finite (Noise.advance (index > 0) own first step.Mapping step.Noise current)
                 current
@@ -207,14 +174,15 @@ module Model =
         Check.notNull "noise" noise
         Check.size "noise" noise.Size "the model's" model.Size
         let over (part: Interval) : Covariance =
-            match model.Stepping with
-            | Stepping.AtMost step when abs (part.Duration - step) > 1e-9 * step -> noise.Scale(part.Duration / step)
-            | Stepping.Whole -> noise.Scale part.Duration
-            | _ -> noise
+            match Stepping.noiseShare model.Stepping part with
+            | 1.0 -> noise
+            | share -> noise.Scale share
         model
         |> mapSteps (fun part step ->
-            match step.Noise with
-            | Noise.Absent -> Transition(step.Mapping, Noise.Added(over part))
+            match step.Noise, model.Stepping with
+            | Noise.Absent, _ -> Transition(step.Mapping, Noise.Added(over part))
+            // What it has is the noise of its inputs.
+            | _, Stepping.Held(joined = true) -> Composition.adding (over part) step
             | _ -> Check.refuse "noise" "The model already has noise. Give it all of its noise in one covariance.")
 
     /// Uses your own first derivatives of each step, which starts at x and covers the given interval:

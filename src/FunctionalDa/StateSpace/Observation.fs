@@ -33,6 +33,8 @@ type internal ObservationParts =
         Positions: Mat option
         /// For each value, the period at which it wraps, or infinity.
         Periods: float[] option
+        /// Whether the mapping holds the inputs of this time.
+        HasInputs: bool
     }
 
 /// What was measured at one time, with its own operator, errors and positions. A value of NaN is missing.
@@ -55,7 +57,8 @@ type Observation internal (parts: ObservationParts) =
           Mapping = mapping
           Errors = errors
           Positions = None
-          Periods = None }
+          Periods = None
+          HasInputs = false }
 
     static let mappingOf (operator: Operator) : Mapping =
         Check.notNull "operator" operator
@@ -179,6 +182,10 @@ type Observation internal (parts: ObservationParts) =
 
     /// The same sensors at another time, with other values.
     member _.At(time: float, values: float[]) : Observation =
+        if parts.HasInputs && time <> parts.Time then
+            Check.refuse
+                "time"
+                $"This observation holds the inputs of time {parts.Time}. Move it to {time} first, and then give it its inputs."
         Observation(
             { parts with
                 Time = time
@@ -218,7 +225,8 @@ type Observation internal (parts: ObservationParts) =
               Mapping = Mapping.rows indices parts.Mapping
               Errors = errors
               Positions = parts.Positions |> Option.map (Mat.pickRows indices)
-              Periods = parts.Periods |> Option.map (Vec.pick indices) }
+              Periods = parts.Periods |> Option.map (Vec.pick indices)
+              HasInputs = parts.HasInputs }
         )
 
     /// The observation of the values that are present. At least one must be.
@@ -264,7 +272,7 @@ module Observation =
                 if size > inputs then
                     " If the belief ends in parameters, widen each observation with Parameters.observation (C#: WithParameters)."
                 else
-                    ""
+                    " If the operator reads inputs after the state, give them with Inputs.observation (C#: WithInputs)."
             Check.refuse
                 "belief"
                 $"The size of belief is {size}, but it must match the inputs of the observation's operator, {inputs}.{hint}"

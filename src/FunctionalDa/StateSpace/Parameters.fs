@@ -41,7 +41,9 @@ module Parameters =
                 if model.Size <> size then
                     Fail.because $"The parameters changed the model's size from {size} to {model.Size}."
                 Array.append (advance model z[.. size - 1] z[whole..]) z[size .. whole - 1]
-            PlainMapping(whole + draws, whole, "The model", apply)
+            // The models are built later, perhaps outside the call that has the inputs.
+            let inputs = Inputs.InForce.Value
+            PlainMapping(whole + draws, whole, "The model", fun z -> Inputs.InForce.Within(inputs, fun () -> apply z))
         let noisy (part: Interval) (model: Model) (x: float[]) (normals: float[]) : float[] =
             let step = model.Over part
             match Composition.joint step with
@@ -72,25 +74,7 @@ module Parameters =
             Check.refuse
                 "drift"
                 $"The drift has {drift.Size} parameters, but the whole model only {model.Size} variables."
-        model
-        |> Model.mapSteps (fun part step ->
-            let walk = drift.Scale part.Duration
-            let padded () = Composition.independent (Covariance.Scalar(model.Size - walk.Size, 0.0)) walk
-            let noise =
-                match step.Noise with
-                | Noise.Absent -> Noise.Added(padded ())
-                | Noise.Added q when q.Independent.IsSome && walk.Independent.IsSome ->
-                    Noise.Added(Covariance.Diagonal(Vec.add q.Variances (padded ()).Variances))
-                | Noise.Added q when q.Size <= 500 ->
-                    Noise.Added(Covariance.OfRows(Mat.stack q.Upper (padded ()).Upper))
-                | _ ->
-                    let joint, q = Option.get (Composition.joint step)
-                    let adding = Composition.addingToLast walk.Size model.Size
-                    Noise.Inside(
-                        ComposedMapping(Composition.besideNoise walk joint, adding),
-                        Composition.independent q walk
-                    )
-            Transition(step.Mapping, noise))
+        model |> Model.mapSteps (fun part step -> Composition.adding (drift.Scale part.Duration) step)
 
     /// The prior of [x; θ], in which the state and the parameters are independent.
     let prior (state: Gaussian) (parameters: Gaussian) : Gaussian =

@@ -10,6 +10,8 @@ type internal Traits =
         Clipped: Bounds option
         /// For each variable, the period at which it wraps, or infinity.
         Periods: float[] option
+        /// The names of the variables, or null.
+        Names: string[]
         /// Whether a variational analysis centres the members.
         IsHybrid: bool
         /// Whether the analysis looks back over the forecast, so that the two cannot be run apart.
@@ -20,6 +22,7 @@ type internal Traits =
         { Kept = None
           Clipped = None
           Periods = None
+          Names = null
           IsHybrid = false
           IsWindowed = false }
 

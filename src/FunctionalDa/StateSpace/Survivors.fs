@@ -52,9 +52,8 @@ module internal Survivors =
 
     /// Whether a model's members are best run apart over an interval.
     let areApart (model: Model) (interval: Interval) : bool =
-        match model.StepCount interval with
-        | 0 -> false
-        | count -> model.Over(Model.Part(interval, 0, count)).Mapping.IsPlain
+        let parts = model.Parts interval
+        parts.Count > 0 && model.Over(parts[0]).Mapping.IsPlain
 
     /// Ends a run that has too few members left, with the first failure's own message.
     let giveUp (need: string) (survivors: Survivors) : 'T =

@@ -52,11 +52,12 @@ module internal Leg =
 
     /// The model without its noise. A long interval is cut so that its adjoint holds about √steps states at a time.
     let strong (model: Model) (interval: Interval) : Leg[] =
-        let count = model.StepCount interval
+        let parts = model.Parts interval
+        let count = parts.Count
         let length = max 64 (int (sqrt (float count)))
         [| for first in 0..length .. count - 1 do
                let last = min (first + length) count - 1
-               let piece = Interval(Model.Part(interval, first, count).Start, Model.Part(interval, last, count).Finish)
+               let piece = Interval(parts[first].Start, parts[last].Finish)
                Leg.Advance(acrossCuts model.Periods (model.Flow piece)) |]
 
     /// Each step of the model, with as many more unknowns as its noise's covariance has rank.
