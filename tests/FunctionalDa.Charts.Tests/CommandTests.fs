@@ -66,7 +66,7 @@ let tests =
                       let climb = json.RootElement.GetProperty("results").[0].GetProperty "logLikelihoods"
                       [ "1. Log-likelihood by iteration"
                         "2. The estimate after 6 iterations"
-                        $"3. The estimate after {climb.GetArrayLength() - 1} iterations"
+                        $"3. The estimate after {climb.GetArrayLength() - 1} "
                         $"%.3f{Seq.last(climb.EnumerateArray()).GetDouble()} with N = 100"
                         "N = 50" ])
           }
@@ -80,7 +80,7 @@ let tests =
                   $"""{DateTime(2024, 1, 1).AddDays(float day).ToString("o").Substring(0, 10)},{value}"""
               let table = String.concat "\n" ($"day,{name}" :: List.map row [ 0..89 ])
               let line = "filter flow.csv --model local-trend --forecast 20 --gate 100"
-              reports [ "flow.csv", table ] line "filter" 2 (fun _ ->
+              reports [ "flow.csv", table ] line "filter" 5 (fun _ ->
                   [ name; "Forecast ± 2σ"; "Feb 25"; "Missing values\t10"; "Rejected by the gate\t0" ])
           }
           test "a column that reads no single state gets a chart of its own" {
@@ -88,7 +88,7 @@ let tests =
                   """{ "transition": [[1, 0], [0, 0.5]], "observation": [[0, 1], [1, 1]], "processNoise": [[1, 0], [0, 1]],
                      "observationNoise": [[1, 0], [0, 1]], "initialMean": [0, 0], "initialCovariance": [[1, 0], [0, 1]] }"""
               let files = [ "model.json", model; "data.csv", "t,second,sum\n1,0.5,2\n2,0.1,3\n3,-0.4,2.5" ]
-              reports files "filter data.csv --model model.json --json" "json" 3 (fun _ ->
+              reports files "filter data.csv --model model.json --json" "json" 6 (fun _ ->
                   [ "x1"; "x2"; "sum, as observed" ])
           }
           test "a report that cannot be written is refused before the work" {

@@ -28,7 +28,8 @@ public class TwinTests : CommandTest
     [InlineData("lorenz96 --cycles 1400 --cutoff 21.84", "eakf", new[] { 0.226 }, 0.03)]
     [InlineData("lorenz96 --cycles 300", "4dvar,ienks", new[] { 0.457, 0.294 }, 0.03)]
     [InlineData("lorenz63 --cycles 1064", "3dvar,enkf,ienks,pf", new[] { 1.04, 0.565, 0.309, 0.275 }, 0.04)]
-    [InlineData("lorenz63 --cycles 1064", "ekf,etkf", new[] { 0.93, 0.577 }, 0.12)]
+    // These two lose the truth now and then, so one run's error has a long tail. The mean of 16 has a quarter of its 12%.
+    [InlineData("lorenz63 --cycles 1064 --runs 16", "ekf,etkf", new[] { 0.93, 0.577 }, 0.03)]
     public void EachMethodScoresAsAnotherLibraryDoes(string line, string methods, double[] scores, double deviation)
     {
         var results = Results($"{line} --method {methods}");

@@ -9,7 +9,7 @@ public sealed partial class GaussianFilter
     public static GaussianFilter ThreeDVar(Model model, Covariance covariance, VariationalOptions? options = null) =>
         new(new(
             model, FunctionalDa.ThreeDVar.forecast(covariance, model),
-            FunctionalDa.ThreeDVar.analysis(options ?? VariationalOptions.Default)));
+            FunctionalDa.Kalman.wrapAngles(model, FunctionalDa.ThreeDVar.analysis(options ?? VariationalOptions.Default))));
 
     /// <summary>
     /// Cycled 4D-Var with a window of one interval, whose background is the previous estimate with the error

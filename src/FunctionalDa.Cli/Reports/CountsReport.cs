@@ -52,7 +52,7 @@ internal static class CountsReport
 
     private static GenericChart Starts(int number, (string Name, VariationalResult Fit)[] fits) =>
         WithTruth(fits.Aggregate(Densities(), (chart, next) => chart.WithLine(next.Name, AdvectionCountsScenario.Grid, next.Fit.Start)))
-            .WithDashed(fits[^1].Name).WithHeading($"{number}. The estimate after {fits.Max(next => next.Fit.Iterations)} iterations");
+            .WithDashed(fits[^1].Name).WithHeading($"{number}. The estimate after {string.Join(" and ", fits.Select(next => next.Fit.Iterations).Distinct())} iterations");
 
     private static GenericChart Densities() => Plot.Axes("Position x", "Density at the start");
 

@@ -75,9 +75,9 @@ module internal Angle =
                         changes[i, j] <- changes[i, j] + period * Math.Round((followed - changes[i, j]) / period)
         changes
 
-    /// The periods of a mapping's outputs, from those of its inputs. An output is an angle if a whole turn of the
-    /// inputs' angles, together or alone, moves it by a whole turn: of theirs, in degrees or in radians. `x` gives a
-    /// point at which to try that.
+    /// The periods of a mapping's outputs, from those of its inputs. An output is an angle if turning the inputs' angles,
+    /// together or alone, turns it by the same share of a turn, wrapped or not: of their turn, or of one in degrees or
+    /// radians. `x` gives a point at which to try that.
     let ofOutputs (periods: float[]) (x: unit -> float[]) (mapping: Mapping) : float[] =
         match mapping.Picked with
         | Some indices -> Vec.pick indices periods
@@ -86,19 +86,25 @@ module internal Angle =
             let turns = Array.append (Array.distinct (Vec.pick angles periods)) [| 360.0; Math.Tau |]
             let found = Array.create mapping.Outputs infinity
             let start = if mapping.IsLinear then Array.zeroCreate periods.Length else x ()
+            let alone = if angles.Length = 1 then [] else [ for i in Array.truncate 16 angles -> [| i |] ]
             try
                 let before = mapping.Apply start
-                for turned in
-                    angles :: [ for i in (if angles.Length = 1 then [||] else Array.truncate 16 angles) -> [| i |] ] do
-                    let moved = Array.copy start
-                    for i in turned do
-                        moved[i] <- moved[i] + periods[i]
-                    for k, change in Seq.indexed (Vec.sub (mapping.Apply moved) before) do
+                for turned in angles :: alone do
+                    let changes (share: float) =
+                        let moved = Array.copy start
+                        for i in turned do
+                            moved[i] <- moved[i] + share * periods[i]
+                        Vec.sub (mapping.Apply moved) before
+                    // Shares of which no small multiple is whole, so that nothing else follows both by chance.
+                    let first, second = changes 0.3819660113, lazy (changes -0.1415926536)
+                    let follows (turn: float) (share: float) (change: float) =
+                        abs (abs (wrap turn change) / turn - share) <= 1e-6
+                    for k in 0 .. found.Length - 1 do
                         for turn in turns do
-                            if abs (abs change - turn) <= 1e-9 * turn then
+                            if follows turn 0.3819660113 first[k] && follows turn 0.1415926536 second.Value[k] then
                                 found[k] <- min found[k] turn
             with :? AssimilationException ->
-                () // The function is not defined a turn away, so it does not pass an angle on.
+                () // The function is not defined all round the circle, so it does not pass an angle on.
             found
 
     /// Innovations with each angle on the turn that agrees with the other values, where the prior is too wide to say.

@@ -51,6 +51,8 @@ type internal Remarks =
         Status: Convergence
         /// The factor on the prior's anomalies before the kernel saw them.
         Stretch: float
+        /// The part of the log-likelihood that rejected values make up.
+        OfRejected: float
         /// A log-likelihood that costs much more than the innovations, in place of the misfit's; or null.
         Costly: Lazy<float>
     }
@@ -60,6 +62,7 @@ module internal Remarks =
         { Rejected = Array.empty
           Status = Convergence.Converged
           Stretch = 1.0
+          OfRejected = 0.0
           Costly = null }
 
 /// What an analysis saw. The figures are computed when first read. NaN marks a value that was missing or rejected, or
@@ -130,9 +133,21 @@ type Diagnostics private (compute: unit -> Misfit, logLikelihood: float voption,
         let costly = Lazy<float>(other, LazyThreadSafetyMode.PublicationOnly)
         Diagnostics((fun () -> this.Misfit.Value), ValueNone, { remarks with Costly = costly })
 
-    /// With one more term in the log-likelihood.
+    /// With the term of some rejected values in the log-likelihood.
     member internal this.Adding(logDensity: float) : Diagnostics =
-        this.WithLogLikelihood(fun () -> this.LogLikelihood + logDensity)
+        this
+            .With({ remarks with OfRejected = remarks.OfRejected + logDensity })
+            .WithLogLikelihood(fun () -> this.LogLikelihood + logDensity)
+
+    /// These figures, of the values that `inner` used, with all else that it had to tell.
+    member internal this.After(inner: Diagnostics) : Diagnostics =
+        this
+            .Rejecting(Seq.toArray inner.Rejected)
+            .Adding(inner.OfRejected)
+            .Stretched(inner.Stretch)
+            .WithStatus(max this.Status inner.Status)
+
+    member private _.OfRejected: float = remarks.OfRejected
 
     /// The observation without the values that were rejected.
     member internal _.Used(observation: Observation) : Observation =

@@ -112,15 +112,7 @@ module Hybrid =
                 let members =
                     centred traits (Angle.wrapAll model.Periods result.End) (before.With update.Posterior.Members)
                 Update(Ensemble members, result.Diagnostics))
-        let status = max moved.Diagnostics.Status update.Diagnostics.Status
-        Update(
-            moved.Posterior,
-            moved.Diagnostics
-                .Rejecting(Seq.toArray update.Diagnostics.Rejected)
-                .Stretched(update.Diagnostics.Stretch)
-                .WithStatus
-                status
-        )
+        Update(moved.Posterior, moved.Diagnostics.After update.Diagnostics)
 
     /// Hybrid 3D-Var around an ensemble analysis, with `covariance` as B, in the state's units. It is an ensemble
     /// analysis itself.

@@ -193,6 +193,14 @@ let private combined =
                   own
       }
 
+      test "a hybrid's likelihood counts what a gate within it rejects" {
+          let gated, members = QualityControl.gate 4.0 Etkf.analysis, scalars [ -1.0; 0.0; 1.0 ]
+          let y = reading 1 [ 0; 0 ] [ 0.4; 30.0 ] [ 0.5; 2.0 ]
+          for name, filter in hybrids (weights 0.0 1.0) 1.0 gated do
+              let cycle = Filter.step filter (FilterState(key, -0.5, members)) y
+              close 1e-9 name cycle.Diagnostics.LogLikelihood (gated key y members).Diagnostics.LogLikelihood
+      }
+
       test "a hybrid keeps bounds, and takes B in the state's units" {
           let bounds = Bounds.Positive 1
           for name, filter in hybrids HybridOptions.Default 1.0 (Bounds.keep bounds Etkf.analysis) do

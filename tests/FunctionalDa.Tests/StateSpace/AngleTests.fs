@@ -132,6 +132,22 @@ let tests =
                       closeWithin 1e-6 name mean (fst (run turning (heading 350.0 6.0) (List.map marked readings)))
           }
 
+          test "so does one that a function wraps, in its own unit" {
+              let radians x = Math.IEEERemainder(x * Math.PI / 180.0, Math.Tau)
+              for name, run in general do
+                  for f, value, variance in
+                      [ onCompass, 358.0, 4.0; (fun x -> radians (x + 180.0)), radians 178.0, pown (radians 2.0) 2 ] do
+                      let y =
+                          Observation(0.0, [| value |], through f 1, Covariance.Scalar(1, variance))
+                          |> Observation.withPositions [| [| 0.0 |] |]
+                      // 200 members know the prior's mean to 0.35, of which the reading leaves 4/29.
+                      closeWithin
+                          0.4
+                          name
+                          [ (fst (run turning (heading 2.0 5.0) [ y ]))[0] ]
+                          [ 2.0 - 4.0 * 25.0 / 29.0 ]
+          }
+
           test "a value that only leans on an angle is not one" {
               let lever =
                   Observation(0.0, [| 40.0 |], Operator.Linear(matrix [ [ 0.01; 1.0 ] ]), Covariance.Scalar(1, 4.0))
