@@ -39,6 +39,26 @@ public sealed class AnalyzeTextTests : CommandTest
         Close([1 + (2 * gain), 40 + (2 * gain), variance], [Mean(0, 0), Mean(1, 2), spread * spread], 1e-12);
     }
 
+    [Theory]
+    [InlineData("", 1)]
+    [InlineData("--cutoff 2", 5.0 / 24)]
+    public void TheLnetfGivesTheWeightedMean(string options, double taper)
+    {
+        Fda($"{Small} --method lnetf {options}").Succeeded();
+        Close([Weighted(1), 9 + Weighted(taper)], [Mean(0, 0), Mean(0, 1)], 1e-12);
+
+        static double Weighted(double power) => (Math.Exp(-2 * power) + (2 * Math.Exp(-0.5 * power)))
+            / (Math.Exp(-4.5 * power) + Math.Exp(-2 * power) + Math.Exp(-0.5 * power));
+    }
+
+    [Fact]
+    public void TheRhfTapersItsMoves()
+    {
+        Fda($"{Small} --method rhf --cutoff 2").Succeeded();
+        Assert.InRange(Mean(0, 0), 1.5, 2.5);
+        Close([10 + (5.0 / 24 * (Mean(0, 0) - 1)), 40], [Mean(0, 1), Mean(1, 2)], 1e-12);
+    }
+
     [Fact]
     public void TheTaperMultipliesThePrecision()
     {

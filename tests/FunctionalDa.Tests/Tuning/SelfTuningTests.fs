@@ -134,7 +134,7 @@ let private tuning =
           let prior = Gaussian([| 0.0 |], Covariance.Scalar(1, 1.0))
           let record =
               [ for k, z in Array.indexed ((Key 1UL).Normals 300) ->
-                    reading 1 [ 0 ] [ 0.0 ] [ 0.01 ] |> _.At(float (k + 1), [| 0.1 * z |]) ]
+                    Observation(float (k + 1), [| 0.1 * z |], Operator.Identity 1, Covariance.Scalar(1, 0.01)) ]
           let within (limit: float) =
               Model.FromFunction(1, fun _ x -> [| if abs x[0] < limit then 1.2 * x[0] else failwith "out of range" |])
           let tune limit = SelfTuning.tune TuningOptions.Default (within limit) 10 (Key 1UL) 0.0 prior record
