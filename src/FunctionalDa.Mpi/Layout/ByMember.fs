@@ -83,7 +83,9 @@ type internal DividedMapping(world: World, inner: Mapping) =
         else
             let step = "running the members", [ Digest.ofValues members.Data ]
             ByMember.computeIn Manner.Patient world step inner.Outputs members.Columns (fun first share ->
-                ByMember.numberedFrom first (fun () -> inner.ApplyColumns(Mat.columnRange first share members)))
+                let own () = inner.ApplyColumns(Mat.columnRange first share members)
+                let number = Noise.firstMember.Value |> Option.map ((+) first)
+                ByMember.numberedFrom first (fun () -> Noise.firstMember.Within(number, own)))
             |> Mat.transpose
             |> Exchange.allRows world
             |> Mat.transpose

@@ -156,8 +156,8 @@ module internal Stability =
         Fail.because (
             $"The model's step of {h:G6} is unstable at time {Describe.time (rates.Steps.Time(step, 0))}: "
             + $"element {Ambient.variable rates.Size element} changes on a time scale of {scale:G3}, which an explicit step of that length "
-            + $"amplifies. Give Model.Ode a step of {2.0 * scale:G2} or less, or wrap a solver for stiff equations "
-            + "in Model.FromFunction."
+            + $"amplifies. Give Model.Ode a step of {2.0 * scale:G2} or less, or use Model.StiffOde, "
+            + "which is stable at any step."
         )
 
     /// Moves the suspects of all lanes at once, and keeps those to which the move comes back enlarged. Round 0 gives up

@@ -33,6 +33,16 @@ type Model
             step
         Model(size, stepping, verified, None)
 
+    static let stiff (size: int) (step: float) (f: obj) (tolerance: float) (field: float -> Mapping) : Model =
+        Check.between "tolerance" 1e-12 1e-3 tolerance
+        noiseless size (stepped step Stepping.AtMost) f (fun part ->
+            StiffMapping(size, field, part.Start, part.Duration, tolerance))
+
+    static let random (size: int) (f: obj) (step: Interval -> SimulatorMapping) : Model =
+        Check.atLeast "size" 1 size
+        Check.notNull "f" f
+        Model(size, Stepping.Whole, (fun part -> (step part).Transition), None)
+
     internal new(size, stepping, transition, fused) = Model(size, stepping, transition, fused, None)
 
     /// dx/dt = f(t, x), written once over Real, by fourth-order Runge–Kutta steps no longer than `step`.
@@ -50,6 +60,22 @@ type Model
         let field time (x: float[]) = Border.returned "The model" size (f.Invoke(time, x))
         noiseless size (stepped step Stepping.AtMost) f (fun part ->
             PlainMapping(size, size, "The model", RungeKutta.plainStep field (Steps(part.Start, part.Duration, 1))))
+
+    /// Stiff equations dx/dt = f(t, x), written once over Real, by an L-stable implicit scheme. It divides each `step` as
+    /// finely as it must to keep every variable's local error within `tolerance` of how far that variable moves.
+    static member StiffOde(size: int, step: float, f: IField, tolerance: float) : Model =
+        stiff size step f tolerance (fun time -> GenericMapping(size, size, RungeKutta.at time f, 0.0))
+
+    /// Stiff equations over Real, with a tolerance of 1e-7.
+    static member StiffOde(size: int, step: float, f: IField) : Model = Model.StiffOde(size, step, f, 1e-7)
+
+    /// Stiff equations dx/dt = f(t, x) as a plain function, whose Jacobian is found by finite differences.
+    static member StiffOde(size: int, step: float, f: Func<float, float[], float[]>, tolerance: float) : Model =
+        stiff size step f tolerance (fun time -> PlainMapping(size, size, "The model", fun x -> f.Invoke(time, x)))
+
+    /// Stiff equations as a plain function, with a tolerance of 1e-7.
+    static member StiffOde(size: int, step: float, f: Func<float, float[], float[]>) : Model =
+        Model.StiffOde(size, step, f, 1e-7)
 
     /// The same transition in every step of length `step`.
     static member Discrete(step: float, transition: Transition) : Model =
@@ -73,6 +99,15 @@ type Model
     /// A simulator that advances a state over any interval.
     static member FromFunction(size: int, f: Func<Interval, float[], float[]>) : Model =
         noiseless size Stepping.Whole f (fun part -> PlainMapping(size, size, "The model", fun x -> f.Invoke(part, x)))
+
+    /// A random simulator, which advances a state over any interval and takes all of its draws from the key. Ensemble
+    /// filters and particle filters that follow the model take it; methods that need a step without noise refuse it.
+    static member FromSimulator(size: int, f: Func<Key, Interval, float[], float[]>) : Model =
+        random size f (fun part -> SimulatorMapping(size, false, fun key _ x -> f.Invoke(key, part, x)))
+
+    /// A random simulator that is also told its member's number, from 0, as for a folder to run in.
+    static member FromSimulator(size: int, f: Func<Key, int, Interval, float[], float[]>) : Model =
+        random size f (fun part -> SimulatorMapping(size, true, fun key number x -> f.Invoke(key, number, part, x)))
 
     /// One transition for each interval between observations, such as a matrix and a noise that depend on its length.
     static member Varying(size: int, transition: Func<Interval, Transition>) : Model =

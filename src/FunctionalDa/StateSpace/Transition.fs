@@ -33,6 +33,9 @@ type internal Noise =
     | Inside of joint: Mapping * covariance: Covariance
 
 module internal Noise =
+    /// While members pass through a map with their own draws of its noise, the number of the first.
+    let firstMember: Ambient<int option> = Ambient()
+
     /// For an operator of a state followed by its noise: the map at zero noise, and how the noise enters.
     let inside (operator: Operator) (noise: Covariance) : Mapping * Noise =
         Check.notNull "operator" operator
@@ -59,7 +62,8 @@ module internal Noise =
             | ValueNone -> Vec.addScaled 1.0 (CovarianceOps.sample key first members.Columns covariance).Data moved.Data
             moved
         | Noise.Inside(joint, covariance) ->
-            joint.ApplyColumns(Mat.stack members (CovarianceOps.sample key first members.Columns covariance))
+            let drawn = Mat.stack members (CovarianceOps.sample key first members.Columns covariance)
+            firstMember.Within(Some first, fun () -> joint.ApplyColumns drawn)
 
     /// `advance`, for members that are kept.
     let simulate (key: Key) (first: int) (mapping: Mapping) (noise: Noise) (members: Mat) : Mat =

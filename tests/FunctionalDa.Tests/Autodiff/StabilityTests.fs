@@ -47,7 +47,7 @@ let private beside (last: IField) =
             ring.Eval(t, x.Slice(0, x.Length - 2), rate.Slice(0, x.Length - 2))
             last.Eval(t, x.Slice(x.Length - 2), rate.Slice(x.Length - 2)) }
 
-let private unstable (work: unit -> 'T) = fails [ "is unstable"; "Model.Ode a step of"; "Model.FromFunction" ] work
+let private unstable (work: unit -> 'T) = fails [ "is unstable"; "Model.Ode a step of"; "Model.StiffOde" ] work
 let private isRefused (what: string) (work: unit -> 'T) = Expect.throwsT<AssimilationException> (work >> ignore) what
 let private advance (finish: float) (x: float[]) (model: Model) = model.Advance(Interval(0.0, finish), x)
 
