@@ -5,7 +5,8 @@ namespace CaseStudies;
 /// <summary>Runs one study on the data in a folder, prints its figures and saves its report.</summary>
 internal static class Program
 {
-    private static readonly Study[] Studies = [PrairieGrass.Study, Influenza.Study, LynxHare.Study, Seatbelts.Study];
+    private static readonly Study[] Studies =
+        [PrairieGrass.Study, Influenza.Study, LynxHare.Study, Seatbelts.Study, Odet.Study, Sic97.Study];
 
     private static int Main(string[] args) => Run(args, Console.Out, Console.Error);
 

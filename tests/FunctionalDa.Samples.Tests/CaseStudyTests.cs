@@ -42,7 +42,9 @@ public sealed partial class CaseStudyTests : IDisposable
     [NeedsReference]
     public void InfluenzaHasStansRates()
     {
-        var found = Figures("influenza");
+        // The random model is slow, so .ci/checks/influenza runs the whole study.
+        var data = new CaseStudies.Data(Path.Combine(NeedsReferenceAttribute.Folder!, "influenza"));
+        var found = CaseStudies.Influenza.Fit(data).Figures.ToDictionary();
         Assert.Equal(1.73, found["beta"], 0.03);
         Assert.Equal(0.54, found["gamma"], 0.03);
         Assert.Equal(0.05, found["beta deviation"], 0.3 * 0.05);
@@ -67,6 +69,37 @@ public sealed partial class CaseStudyTests : IDisposable
         Assert.Equal(-0.2763842, found["law effect"], 1e-4);
         Assert.Equal(0.1479991, found["law deviation"], 1e-4);
         Assert.Equal(-488.8707, found["log-likelihood"], 1e-4);
+    }
+
+    [NeedsReference]
+    public void OdetHasAirGrsEfficienciesAndAFilterThatBeatsThem()
+    {
+        var found = Figures("odet");
+        Assert.Equal(0.9601726, found["model on roots, 2000-2008"], 1e-4);
+        Assert.Equal(0.9548024, found["model, 2009-2018"], 1e-4);
+        Assert.InRange(found["a day ahead, 2009-2018"], 0.969, 1);
+    }
+
+    [NeedsReference]
+    public void Sic97HasGstatsErrorAndAFitAsGood()
+    {
+        var found = Figures("sic97");
+        Assert.Equal(55.0836, found["RMSE with the variogram"], 1e-4);
+        // An RMSE of 367 values has a standard error of 1/√734 of itself.
+        Assert.Equal(55.0836, found["RMSE with the fit"], 55.0836 / Math.Sqrt(734));
+        Assert.Equal(55.0836, found["RMSE of the map"], 2 * 55.0836 / Math.Sqrt(734));
+    }
+
+    [NeedsReference]
+    public void Sic97HasGstatsPredictions()
+    {
+        var data = new CaseStudies.Data(Path.Combine(NeedsReferenceAttribute.Folder!, "sic97"));
+        var gauges = CaseStudies.Sic97.Read(data).ToLookup(gauge => gauge.IsGiven);
+        var (rain, _) = CaseStudies.Sic97.Krige(CaseStudies.Sic97.Variogram, [.. gauges[true]], [.. gauges[false]]);
+        var gstat = data.Rows("gstat-ordinary-kriging.csv", "ID", "pred").ToDictionary(row => row[0], row => row[1]);
+        var expected = data.Rows("sic97.csv", "ID", "given").Where(row => row[1] == 0).Select(row => gstat[row[0]]).ToArray();
+        Assert.Equal(367, rain.Length);
+        Assert.All(expected.Zip(rain), pair => Assert.Equal(pair.First, pair.Second, 1e-5));
     }
 
     [Fact]

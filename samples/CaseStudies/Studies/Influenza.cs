@@ -4,7 +4,7 @@ namespace CaseStudies;
 
 /// <summary>
 /// Influenza in a boarding school of 763 boys, of whom one is infected on day 0. It spreads as an SIR epidemic, and the
-/// number in bed is negative binomial about I, with an unknown dispersion φ.
+/// number in bed is negative binomial about I, with an unknown dispersion φ. <see cref="Outbreak"/> is a random model of the same.
 /// </summary>
 internal static class Influenza
 {
@@ -12,8 +12,9 @@ internal static class Influenza
     private const double Boys = 763;
 
     public static Study Study { get; } = new(
-        "influenza", "Influenza in an English boarding school, 1978", [InBed],
-        "The data are from the British Medical Journal (1978): influenza_england_1978_school, in R's outbreaks package.", Run);
+        "influenza", "Influenza in an English boarding school, 1978", [InBed, Outbreak.Counts],
+        "The data are from the British Medical Journal (1978): influenza_england_1978_school, in R's outbreaks package, "
+        + "and bsflu, in its pomp package.", Run);
 
     /// <summary>The state is S and I, then β, γ and φ.</summary>
     private sealed class Epidemic : IField
@@ -30,6 +31,12 @@ internal static class Influenza
     private static double Dispersion(double normal) => 5 / -Math.Log(Normal.CDF(0, 1, normal));
 
     private static Findings Run(Data data)
+    {
+        var (smooth, random) = (Fit(data), Outbreak.Run(data));
+        return new([.. smooth.Figures, .. random.Figures], [.. smooth.Charts, .. random.Charts]);
+    }
+
+    internal static Findings Fit(Data data)
     {
         var (infected, dispersion) = (Operator.Selection(5, [1]), Operator.Selection(5, [4]));
         var counts = data.Rows(InBed, "in_bed")

@@ -137,7 +137,8 @@ module internal ImplicitScheme =
             else
                 // The tangents' equations are linear, so one solution with the stage's own Jacobian is exact.
                 let jacobian = f.Jacobian(Vec.add x guess)
-                let own, change = StageMatrix(weight, jacobian), Mat.mix 1.0 known weight (Mat.times jacobian from.Values)
+                let own, change =
+                    StageMatrix(weight, jacobian), Mat.mix 1.0 known weight (Mat.times jacobian from.Values)
                 own.Solve change
                 Mat.setColumn 0 guess change
                 if own.IsSound then finish jacobian change else None

@@ -30,7 +30,8 @@ type internal StiffControl(field: float -> Mapping, start: float, duration: floa
             | _ ->
                 "The solution may grow without bound there, or the equations switch back and forth, or be noisy."
                 + (failure |> Option.fold (fun _ error -> " " + error.Cause) "")
-        let text = $"The stiff stepper cannot get past time {Describe.time (start + elapsed)}, with steps of {h:G3}. {cause}"
+        let text =
+            $"The stiff stepper cannot get past time {Describe.time (start + elapsed)}, with steps of {h:G3}. {cause}"
         let inner = failure |> Option.map _.InnerException |> Option.toObj
         raise (AssimilationException(text, Nullable(), Nullable(), Nullable(), inner))
 

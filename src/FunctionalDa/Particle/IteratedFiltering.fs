@@ -134,7 +134,9 @@ module IteratedFiltering =
         Check.size "steps" steps.Length "the number of parameters" each.Length
         steps |> Array.iter (Check.nonNegative "steps")
         if model.Size <= each.Length then
-            Check.refuse "model" $"The model has {model.Size} variables, too few for a state and {each.Length} parameters."
+            Check.refuse
+                "model"
+                $"The model has {model.Size} variables, too few for a state and {each.Length} parameters."
         Check.atLeast "observations" 1 data.Length
         for k, observation in Array.indexed data do
             Check.notNull "observations" observation

@@ -45,7 +45,7 @@ type GridOperator =
         let size = axes |> Array.fold (fun count axis -> Mat.Length(count, axis.Length)) 1
         let corners (i: int) : (int * float)[] =
             let along (sofar: (int * float)[]) (k: int) =
-                match brackets[k] (places[i, k]) with
+                match brackets[k](places[i, k]) with
                 | [||] ->
                     let extent = $"axis {k} runs from {axes[k][0]} to {Array.last axes[k]}"
                     Check.refuse "points" $"Point {i} is outside the grid: it lies at {places[i, k]}, and {extent}."

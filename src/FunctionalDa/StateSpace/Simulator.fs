@@ -30,7 +30,8 @@ type internal SimulatorMapping(size: int, isNumbered: bool, simulate: Key -> int
     override _.Apply(z) =
         let number = first ()
         if isNumbered then
-            Fail.because "A simulator cannot learn its member's number inside a builder. Put the parameters in its state."
+            Fail.because
+                "A simulator cannot learn its member's number inside a builder. Put the parameters in its state."
         run number z
 
     override _.ApplyColumns(members) =

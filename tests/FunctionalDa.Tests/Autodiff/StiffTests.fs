@@ -52,7 +52,10 @@ let tests =
 
          test "Robertson's kinetics stay positive to 1e11" {
              // SciPy's LSODA, at a relative tolerance of 1e-12.
-             let found = Model.StiffOde(3, 1e11, robertson [| 1.0; 1.0; 1.0 |]).Advance(Interval(0.0, 1e11), [| 1.0; 0.0; 0.0 |])
+             let found =
+                 Model
+                     .StiffOde(3, 1e11, robertson [| 1.0; 1.0; 1.0 |])
+                     .Advance(Interval(0.0, 1e11), [| 1.0; 0.0; 0.0 |])
              closeWithin 1e-9 "at 1e11" found [ 2.08334015e-8; 8.3333608e-14; 0.999999979166505 ]
          }
 
@@ -77,14 +80,20 @@ let tests =
 
          test "the EKF, the UKF and 4D-Var on a thermal network are the Kalman filter" {
              let prior room = Gaussian([| room; room |], Covariance.Diagonal [| 25.0; 4.0 |])
-             let exact = final (Kalman.filter (Model.Discrete(150.0, Operator.Linear(thermalFlow 150.0)))) (prior 0.0) (readings 0.0)
+             let exact =
+                 final
+                     (Kalman.filter (Model.Discrete(150.0, Operator.Linear(thermalFlow 150.0))))
+                     (prior 0.0)
+                     (readings 0.0)
              for room in [ 0.0; 1e5 ] do
                  for model in bothKinds 2 150.0 (thermal room) do
                      for filter in [ Ekf.filter model; Ukf.filter SigmaPoints.Default model ] do
                          let found = final filter (prior room) (readings room)
                          closeAll 1e-5 "mean" (found.Mean - room) exact.Mean
                          closeAll 1e-4 "variance" found.Variance exact.Variance
-                     let fit = VariationalProblem(model, 0.0, prior room, readings room) |> FourDVar.solve VariationalOptions.Default
+                     let fit =
+                         VariationalProblem(model, 0.0, prior room, readings room)
+                         |> FourDVar.solve VariationalOptions.Default
                      Expect.equal fit.Status Convergence.Converged "status"
                      closeAll 1e-5 "4D-Var" (Seq.last fit.Trajectory - room) exact.Mean
          }
@@ -125,7 +134,8 @@ let tests =
 
          test "a failure says when and why" {
              let over (model: Model) () = model.Advance(Interval(0.0, 2.0), [| 1.0 |])
-             fails [ "cannot get past time"; "without bound" ] (over (plain 1 2.0 (fun _ x -> [| x[0] * x[0] |]))) |> ignore
+             fails [ "cannot get past time"; "without bound" ] (over (plain 1 2.0 (fun _ x -> [| x[0] * x[0] |])))
+             |> ignore
              let broken t (x: float[]) = if t > 1.5 then failwith "no table" else [| -x[0] |]
              fails [ "time 1.5"; "no table" ] (over (plain 1 2.0 broken)) |> ignore
              refuses [ "tolerance" ] (fun () -> Model.StiffOde(2, 1.0, thermal 0.0, 0.0))

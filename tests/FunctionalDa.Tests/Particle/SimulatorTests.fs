@@ -6,16 +6,23 @@ open FunctionalDa
 
 /// A random walk whose variance grows by `rate` in unit time.
 let private walk (rate: float) =
-    Model.FromSimulator(1, fun (key: Key) (span: Interval) (x: float[]) -> [| x[0] + sqrt (rate * span.Duration) * key.Normals(1)[0] |])
+    Model.FromSimulator(
+        1,
+        fun (key: Key) (span: Interval) (x: float[]) -> [| x[0] + sqrt (rate * span.Duration) * key.Normals(1)[0] |]
+    )
 
 let private prior = Gaussian([| 1.0 |], Covariance.Scalar(1, 2.0))
-let private reading (time: float) (y: float) = Observation(time, [| y |], Operator.Identity 1, Covariance.Scalar(1, 0.5))
+let private reading (time: float) (y: float) =
+    Observation(time, [| y |], Operator.Identity 1, Covariance.Scalar(1, 0.5))
 let private readings = [ reading 0.4 1.5; reading 2.0 0.2 ]
 let private run (filter: Filter<'T>) (start: 'T) = Filter.run filter (Key 1UL) 0.0 start readings |> Seq.toArray
 
 /// x is drawn afresh about θ₀ with the variance θ₁, and read with the variance ½.
 let private scatter =
-    Model.FromSimulator(3, fun (key: Key) (_: Interval) (x: float[]) -> [| x[1] + sqrt x[2] * key.Normals(1)[0]; x[1]; x[2] |])
+    Model.FromSimulator(
+        3,
+        fun (key: Key) (_: Interval) (x: float[]) -> [| x[1] + sqrt x[2] * key.Normals(1)[0]; x[1]; x[2] |]
+    )
 
 let private sample = Key(7UL).Normals 30 |> Array.map (fun z -> 100.0 + 1.5 * z)
 
@@ -25,16 +32,19 @@ let private fit options (parameters: FitParameter list) (steps: float[]) =
     |> IteratedFiltering.fit options (Key 3UL) parameters steps scatter 0.0 (fun _ _ -> [| 0.0 |])
 
 let private height (mean: float) (variance: float) =
-    sample |> Array.sumBy (fun y -> -0.5 * (log (2.0 * Math.PI * (variance + 0.5)) + (y - mean) ** 2.0 / (variance + 0.5)))
+    sample
+    |> Array.sumBy (fun y -> -0.5 * (log (2.0 * Math.PI * (variance + 0.5)) + (y - mean) ** 2.0 / (variance + 0.5)))
 
 [<Tests>]
 let tests =
     testList "random simulators"
     <| [ test "ensembles and particles reach the Kalman filter's answer" {
-             let exact = (run (Kalman.filter (Model.Constant 1 |> Model.withNoise (Covariance.Scalar(1, 0.3)))) prior)[1]
+             let exact =
+                 (run (Kalman.filter (Model.Constant 1 |> Model.withNoise (Covariance.Scalar(1, 0.3)))) prior)[1]
              let count, variance = 4000, exact.Posterior.Variance[0]
              let members = Ensemble.Sample(Key 2UL, count, prior)
-             let particles = run (Particles.filter ParticleOptions.Default (walk 0.3) Bootstrap.analysis) (Particles members)
+             let particles =
+                 run (Particles.filter ParticleOptions.Default (walk 0.3) Bootstrap.analysis) (Particles members)
              let ensemble = run (Ensemble.filter (walk 0.3) Denkf.analysis) members
              let sharp = run (Ensemble.filter (walk 0.3) Ensrf.analysis) members
              // Four standard errors, for an effective size of a quarter of the count.
@@ -47,7 +57,10 @@ let tests =
 
          test "each member has its number and its own draws, under any policy" {
              let model =
-                 Model.FromSimulator(2, fun (key: Key) (number: int) (_: Interval) (_: float[]) -> [| float number; key.Uniforms(1)[0] |])
+                 Model.FromSimulator(
+                     2,
+                     fun (key: Key) (number: int) (_: Interval) (_: float[]) -> [| float number; key.Uniforms(1)[0] |]
+                 )
              let members = Ensemble.Sample(Key 2UL, 200, Gaussian([| 0.0; 0.0 |], Covariance.Scalar(2, 1.0)))
              let advance policy = Ensemble.forecastWith policy model (Key 5UL) (Interval(0.0, 1.0)) members
              let together = advance FailurePolicy.Stop
@@ -59,19 +72,25 @@ let tests =
 
          test "a builder's parameters reach it" {
              let model = Parameters.augment [| 1.0 |] (fun p -> walk p[0])
-             let moved = Ensemble.forecast model (Key 1UL) (Interval(0.0, 0.5)) (Ensemble(List.replicate 2000 [| 0.0; 6.0 |]))
+             let moved =
+                 Ensemble.forecast model (Key 1UL) (Interval(0.0, 0.5)) (Ensemble(List.replicate 2000 [| 0.0; 6.0 |]))
              close (4.0 * sqrt (2.0 / 2000.0)) "variance" moved.Variance[0] 3.0
          }
 
          test "methods that need a step without noise refuse it" {
              let model, words = walk 0.3, [ "random simulator" ]
              let members = Ensemble.Sample(Key 2UL, 10, prior)
-             for filter in [ Ekf.filter model; Ukf.filter SigmaPoints.Default model; SecondOrder.filter SecondOrderTerms.MeansAndCovariances model ] do
+             for filter in
+                 [ Ekf.filter model
+                   Ukf.filter SigmaPoints.Default model
+                   SecondOrder.filter SecondOrderTerms.MeansAndCovariances model ] do
                  refuses words (fun () -> run filter prior)
              refuses [ "linear" ] (fun () -> run (Kalman.filter model) prior)
-             for options in [ VariationalOptions.Default; VariationalOptions.withWeakConstraint VariationalOptions.Default ] do
+             for options in
+                 [ VariationalOptions.Default; VariationalOptions.withWeakConstraint VariationalOptions.Default ] do
                  refuses words (fun () -> FourDVar.solve options (VariationalProblem(model, 0.0, prior, readings)))
-             refuses words (fun () -> Envar.solve EnvarOptions.Default (Key 1UL) (VariationalProblem(model, 0.0, prior, readings)))
+             refuses words (fun () ->
+                 Envar.solve EnvarOptions.Default (Key 1UL) (VariationalProblem(model, 0.0, prior, readings)))
              refuses words (fun () -> run (OptimalProposal.filter ParticleOptions.Default model) (Particles members))
              refuses words (fun () -> model.Advance(Interval(0.0, 1.0), [| 0.0 |]))
          }
@@ -79,7 +98,10 @@ let tests =
          test "iterated filtering climbs to the closed form's maximum" {
              let mean = Array.average sample
              let variance = Array.averageBy (fun y -> (y - mean) ** 2.0) sample - 0.5
-             let options = IteratedFilteringOptions.Default |> IteratedFilteringOptions.withParticles 400 |> IteratedFilteringOptions.withPasses 30
+             let options =
+                 IteratedFilteringOptions.Default
+                 |> IteratedFilteringOptions.withParticles 400
+                 |> IteratedFilteringOptions.withPasses 30
              let found = fit options [ FitParameter.Free 94.0; FitParameter.Variance 30.0 ] [| 0.1; 0.1 |]
              let reached = height found.Estimate[0] found.Estimate[1]
              // Half a unit is one standard error of the estimates.
@@ -89,7 +111,10 @@ let tests =
          }
 
          test "a step of zero holds a parameter, and mistakes are refused" {
-             let options = IteratedFilteringOptions.Default |> IteratedFilteringOptions.withParticles 50 |> IteratedFilteringOptions.withPasses 2
+             let options =
+                 IteratedFilteringOptions.Default
+                 |> IteratedFilteringOptions.withParticles 50
+                 |> IteratedFilteringOptions.withPasses 2
              let parameters = [ FitParameter.Free 99.0; FitParameter.Variance 0.0 ]
              Expect.equal (fit options parameters [| 0.1; 0.0 |]).Estimate[1] 0.0 "held"
              refuses [ "steps" ] (fun () -> fit options parameters [| 0.1 |])
