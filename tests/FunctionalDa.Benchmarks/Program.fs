@@ -13,7 +13,13 @@ let private chosen (names: string list) =
 let private ours (build: unit -> Cases.Case) = (Cases.microseconds [ _.Core ] build).Head
 
 let private cases (names: string list) =
-    let figures = dict [ for name, _, build in chosen names -> name, Math.Round(ours build, 3) ]
+    let others = List.except [ Tracks.name ] names
+    let figures =
+        dict
+            [ if names.IsEmpty || not others.IsEmpty then
+                  for name, _, build in chosen others -> name, Math.Round(ours build, 3)
+              if names.IsEmpty || List.contains Tracks.name names then
+                  yield Tracks.name, Math.Round(Tracks.ofBank (), 4) ]
     printfn "%s" (JsonSerializer.Serialize figures)
 
 /// One case, in which the baseline and our own code take turns `runs` times.
@@ -52,6 +58,7 @@ let private usage =
   --ocean               the LETKF of 256 × 256 columns of 80 variables, on every core
   --wrapper [CASE...]   the cost of the C# wrapper
   --fits AIRLINE FDA    seasonal fits beside statsmodels, given the airline table and fda.dll
+  --tracks              10,000 tracks: Step and the bank, beside a struct filter
   --threads             one thread against two
   --growth [PROBLEM...] time and memory from 10⁵ to 10⁶ variables
   --long-run            memory over 10⁶ cycles
@@ -68,6 +75,7 @@ let main arguments =
     | [ "--ocean" ] -> Scale.ocean ()
     | "--wrapper" :: names -> wrapper names
     | [ "--fits"; airline; fda ] -> Fits.run airline fda
+    | [ "--tracks" ] -> Tracks.run ()
     | [ "--threads" ] -> Scale.threads ()
     | "--growth" :: names -> Scale.growth names
     | [ "--one"; name; size ] -> Scale.one name (int size)

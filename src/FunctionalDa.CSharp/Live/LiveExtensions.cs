@@ -1,3 +1,5 @@
+using Microsoft.FSharp.Core;
+
 namespace FunctionalDa.CSharp;
 
 /// <summary>What a filter needs for live data.</summary>
@@ -13,4 +15,19 @@ public static class LiveExtensions
     public static Arrival<TBelief> Receive<TBelief>(
         this StateFilter<TBelief> filter, Timeline<TBelief> timeline, Observation observation) =>
         Timeline.receive(filter.NotNull().Core, timeline, observation);
+
+    /// <inheritdoc cref="GaussianFilter.WithJointGate"/>
+    public static StateFilter<Information> WithJointGate(this StateFilter<Information> filter, double distance) =>
+        filter.Controlled(analysis => QualityControl.jointGate(distance, analysis.Function));
+
+    /// <inheritdoc cref="GaussianFilter.WithHuber"/>
+    public static StateFilter<Information> WithHuber(this StateFilter<Information> filter, double threshold = 1.345) =>
+        filter.Controlled(analysis => QualityControl.huber(threshold, analysis.Function));
+
+    private static StateFilter<Information> Controlled(
+        this StateFilter<Information> filter, Func<CoreAnalysis<Information>, CoreAnalysis<Information>> control) => new(
+        QualityControl.applyTo(
+            Interop.Curried((FSharpFunc<Key, FSharpFunc<Observation, FSharpFunc<Information, Update<Information>>>> analysis) =>
+                control(analysis).Function),
+            filter.NotNull().Core));
 }

@@ -14,12 +14,12 @@ type internal StreamedBelief(kind: string, write: FieldWriter -> unit) =
 
 /// Stores each kind of belief as the filter holds it, so that no arithmetic comes between saving and resuming.
 module internal Beliefs =
-    let private writeMatrix (writer: FieldWriter) (matrix: Mat) : unit =
+    let writeMatrix (writer: FieldWriter) (matrix: Mat) : unit =
         writer.Count matrix.Rows
         writer.Count matrix.Columns
         writer.Numbers matrix.Data
 
-    let private readMatrix (reader: FieldReader) : Mat =
+    let readMatrix (reader: FieldReader) : Mat =
         let rows = reader.Count 0
         let columns = reader.Count 0
         let data = reader.Numbers()
@@ -31,12 +31,12 @@ module internal Beliefs =
         reader.Require(matrix.Columns = columns)
         matrix
 
-    let private readVector (reader: FieldReader) (length: int) : float[] =
+    let readVector (reader: FieldReader) (length: int) : float[] =
         let values = reader.Numbers()
         reader.Require(values.Length = length)
         values
 
-    let private writeCovariance (writer: FieldWriter) (covariance: Covariance) : unit =
+    let writeCovariance (writer: FieldWriter) (covariance: Covariance) : unit =
         match covariance.Form with
         | CovarianceForm.Diagonal variances ->
             writer.Text "diagonal"
@@ -52,7 +52,7 @@ module internal Beliefs =
         | CovarianceForm.Implicit _ ->
             Check.refuse "state" "A covariance that is given by functions cannot be saved. Give it as a matrix."
 
-    let private readCovariance (reader: FieldReader) (size: int) : Covariance =
+    let readCovariance (reader: FieldReader) (size: int) : Covariance =
         match reader.Text() with
         | "diagonal" -> Covariance(size, CovarianceForm.Diagonal(readVector reader size))
         | "dense" ->
@@ -122,7 +122,7 @@ module internal Beliefs =
         Ensemble(members, Rows.layoutOf stateSize states members)
 
     /// The name of a belief's kind in the file, and what writes its fields.
-    let writerOf (belief: obj) : string * (FieldWriter -> unit) =
+    let rec writerOf (belief: obj) : string * (FieldWriter -> unit) =
         match belief with
         | :? Gaussian as gaussian when gaussian.Start.IsNone && isNull gaussian.Magnitudes ->
             "gaussian", (fun writer -> writeGaussian writer gaussian)
@@ -169,10 +169,21 @@ module internal Beliefs =
                 writeMatrix writer particles.States
                 writer.Numbers particles.Logs
                 writer.Numbers particles.Shares
+        | :? ModeMixture as mixture ->
+            "modes",
+            fun writer ->
+                writer.Numbers mixture.Logs
+                writer.Optional(mixture.Periods, writer.Numbers)
+                for kind, write in Array.map writerOf (Array.map box mixture.Parts) do
+                    writer.Text kind
+                    write writer
         | :? StreamedBelief as streamed -> streamed.Writer
-        | _ -> Check.refuse "state" $"A checkpoint cannot hold a belief of the type {belief.GetType().Name}."
+        | _ ->
+            Check.refuse
+                "state"
+                $"A checkpoint cannot hold a belief of the type {belief.GetType().Name}. Give ToBytes a function that writes it."
 
-    let read (reader: FieldReader) : IBelief =
+    let rec read (reader: FieldReader) : IBelief =
         match reader.Text() with
         | "gaussian" -> readGaussian reader
         | "gaussian with history" ->
@@ -204,6 +215,17 @@ module internal Beliefs =
             let control = readRows reader current.Count
             reader.Require(control.Rows >= current.Size)
             WindowEnsemble(current, control, reader.Numbers())
+        | "modes" ->
+            let logs, periods = reader.Numbers(), reader.Optional reader.Numbers
+            let readMode _ =
+                reader.Require(not (reader.Takes "modes"))
+                let mode = read reader
+                reader.Require(mode :? Gaussian)
+                mode :?> Gaussian
+            let modes = Array.map readMode logs
+            reader.Require(modes.Length > 0 && modes |> Array.forall (fun mode -> mode.Size = modes[0].Size))
+            reader.Require(periods |> Option.forall (fun each -> each.Length = modes[0].Size))
+            ModeMixture(periods, logs, modes)
         | kind ->
             reader.Require((kind = "particles"))
             let states = readMatrix reader

@@ -9,23 +9,6 @@ open FunctionalDa
 /// it gives the same bits as one that never stopped. docs/checkpoints.md gives the format.
 [<Sealed>]
 type Checkpoint private (place: string, method: string, notes: Map<string, string>, states: FilterState<IBelief>[]) =
-    static let writeState (writer: FieldWriter) (state: FilterState<IBelief>) : unit =
-        let kind, writeBelief = Beliefs.writerOf state.Belief
-        writer.Integer(int64 state.Key.High)
-        writer.Integer(int64 state.Key.Low)
-        writer.Integer state.Cycles
-        writer.Number state.Time
-        writer.Text kind
-        writeBelief writer
-
-    static let readState (readBelief: FieldReader -> IBelief) (reader: FieldReader) : FilterState<IBelief> =
-        let high = uint64 (reader.Integer())
-        let low = uint64 (reader.Integer())
-        let cycles = reader.Integer()
-        let time = reader.Number()
-        reader.Require(cycles >= 0L && Double.IsFinite time)
-        FilterState(Key(high, low), cycles, time, readBelief reader)
-
     let at (index: int) : FilterState<IBelief> =
         if index < 0 || index >= states.Length then
             Refuse.file place $"the checkpoint holds {states.Length} states, and none at the index {index}."
@@ -51,7 +34,7 @@ type Checkpoint private (place: string, method: string, notes: Map<string, strin
                 let name = reader.Text()
                 name, reader.Text()
             let notes = Map.ofArray (Array.init (reader.Count 16) note)
-            Checkpoint(path, saved, notes, Array.init (reader.Count 40) (fun _ -> readState readBelief reader)))
+            Checkpoint(path, saved, notes, Array.init (reader.Count 40) (fun _ -> States.read readBelief reader)))
 
     /// Your own notes, by name.
     member _.Notes: IReadOnlyDictionary<string, string> = Dictionary notes
@@ -63,7 +46,7 @@ type Checkpoint private (place: string, method: string, notes: Map<string, strin
     member _.With<'Belief when 'Belief :> IBelief>(state: FilterState<'Belief>) : Checkpoint =
         Check.notNull "state" state
         Beliefs.writerOf state.Belief |> ignore
-        let general = FilterState<IBelief>(state.Key, state.Cycles, state.Time, state.Belief :> IBelief)
+        let general = States.holding (state.Belief :> IBelief) state
         Checkpoint(place, method, notes, Array.append states [| general |])
 
     /// This checkpoint with a note, such as how far an input has been read.
@@ -83,7 +66,7 @@ type Checkpoint private (place: string, method: string, notes: Map<string, strin
             | :? Ensemble as ensemble -> Rows.stateSize ensemble
             | other -> other.Size
         match state.Belief with
-        | :? 'Belief as belief when savedSize = size -> FilterState(state.Key, state.Cycles, state.Time, belief)
+        | :? 'Belief as belief when savedSize = size -> States.holding belief state
         | :? 'Belief -> Refuse.file place $"the checkpoint is for a model of {savedSize} variables, not {size}."
         | other -> Refuse.file place $"the checkpoint holds {other.GetType().Name}, not {typeof<'Belief>.Name}."
 
@@ -96,7 +79,8 @@ type Checkpoint private (place: string, method: string, notes: Map<string, strin
                 writer.Text note.Key
                 writer.Text note.Value
             writer.Count states.Length
-            Array.iter (writeState writer) states)
+            for state in states do
+                States.write writer (Beliefs.writerOf state.Belief) state)
 
     /// Saves the checkpoint, or leaves the previous file whole.
     member this.Save(path: string) : unit =

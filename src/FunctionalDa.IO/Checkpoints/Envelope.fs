@@ -17,10 +17,15 @@ type internal FieldWriter(stream: Stream, hash: IncrementalHash) =
     member this.Count(value: int) : unit = this.Integer(int64 value)
     member this.Number(value: float) : unit = this.Integer(BitConverter.DoubleToInt64Bits value)
 
-    member this.Text(text: string) : unit =
-        let bytes = Encoding.UTF8.GetBytes text
+    member this.Blob(bytes: byte[]) : unit =
         this.Count bytes.Length
         this.Bytes(ReadOnlySpan bytes)
+
+    member this.Text(text: string) : unit = this.Blob(Encoding.UTF8.GetBytes text)
+
+    member this.Optional(value: 'T option, write: 'T -> unit) : unit =
+        this.Count(Option.count value)
+        Option.iter write value
 
     member this.Numbers(values: float[]) : unit =
         this.Count values.Length
@@ -54,10 +59,25 @@ type internal FieldReader(path: string, stream: Stream, stop: int64) =
 
     member this.Number() : float = BitConverter.Int64BitsToDouble(this.Integer())
 
-    member this.Text() : string =
+    member this.Blob() : byte[] =
         let bytes = Array.zeroCreate<byte>(this.Count 1)
         stream.ReadExactly(Span bytes)
-        Encoding.UTF8.GetString bytes
+        bytes
+
+    member this.Text() : string = Encoding.UTF8.GetString(this.Blob())
+
+    /// Whether the next text is this one. If not, it is left to be read.
+    member this.Takes(text: string) : bool =
+        let start = stream.Position
+        let isNext = this.Text() = text
+        if not isNext then
+            stream.Position <- start
+        isNext
+
+    member this.Optional(read: unit -> 'T) : 'T option =
+        let count = this.Count 0
+        this.Require(count <= 1)
+        if count = 1 then Some(read ()) else None
 
     member this.Numbers() : float[] =
         let values = Array.zeroCreate<float>(this.Count 8)
@@ -76,9 +96,12 @@ module internal Envelope =
     let private signature = "FDACKPT\n"B
     let private hashBytes = 32
 
+    let private buffering (stream: Stream) : Stream =
+        if stream :? MemoryStream then stream else new BufferedStream(stream, 1 <<< 16)
+
     let write (stream: Stream) (fields: FieldWriter -> unit) : unit =
         use hash = IncrementalHash.CreateHash HashAlgorithmName.SHA256
-        let buffered = new BufferedStream(stream, 1 <<< 16)
+        let buffered = buffering stream
         let writer = FieldWriter(buffered, hash)
         writer.Bytes(ReadOnlySpan signature)
         writer.Integer version
@@ -88,7 +111,7 @@ module internal Envelope =
 
     let private isIntact (file: Stream) (stop: int64) : bool =
         use hash = IncrementalHash.CreateHash HashAlgorithmName.SHA256
-        let buffer = Array.zeroCreate<byte>(1 <<< 16)
+        let buffer = Array.zeroCreate<byte>(int (min file.Length (1L <<< 16)))
         file.Position <- 0L
         while file.Position < stop do
             let piece = Span(buffer, 0, int (min (int64 buffer.Length) (stop - file.Position)))
@@ -98,18 +121,23 @@ module internal Envelope =
         hash.GetHashAndReset() = Array.take hashBytes buffer
 
     /// The whole file is verified before any field is believed.
-    let read (path: string) (fields: FieldReader -> 'T) : 'T =
-        use file = InputFile.openSeekable path
+    let readFrom (path: string) (file: Stream) (fields: FieldReader -> 'T) : 'T =
         let stop = file.Length - int64 hashBytes
-        if not (InputFile.startsWith (InputFile.head file signature.Length) signature) then
+        let head = Array.zeroCreate<byte> signature.Length
+        file.Position <- 0L
+        if file.ReadAtLeast(Span head, head.Length, false) < head.Length || head <> signature then
             Refuse.file path "this is not a checkpoint, or its start is damaged. Name another file."
         if stop < 16L || not (isIntact file stop) then
             Refuse.file path "the checkpoint is damaged or cut short. Restore a copy, or delete it to start afresh."
         file.Position <- int64 signature.Length
-        let reader = FieldReader(path, new BufferedStream(file, 1 <<< 16), stop)
+        let reader = FieldReader(path, buffering file, stop)
         let found = reader.Integer()
         if found <> version then
             Refuse.file path $"the checkpoint has format {found}, and this version reads format {version}. Upgrade it."
         let result = fields reader
         reader.Require reader.IsAtEnd
         result
+
+    let read (path: string) (fields: FieldReader -> 'T) : 'T =
+        use file = InputFile.openSeekable path
+        readFrom path file fields

@@ -37,14 +37,19 @@ module internal SquareRoot =
         (covariance: Covariance)
         (noise: Covariance voption)
         : Covariance =
-        let transposed = mapping.Transposed
-        let packed = if isNull transposed then null else covariance.Packed
         let next =
-            match noise with
-            | _ when isNull packed -> null
-            | ValueNone -> KalmanKernel.tryPropagate packed transposed Array.empty
-            | ValueSome q when q.Independent.IsSome -> KalmanKernel.tryPropagate packed transposed q.Variances
-            | ValueSome q -> KalmanKernel.tryPropagate packed transposed q.Matrix.Data
+            match mapping, noise with
+            | (:? DriftMapping as drift), ValueSome q when x.Length <= Drift.Small && drift.Owns q ->
+                let packed = covariance.Packed
+                if isNull packed then null else Drift.tryPropagate packed drift.Law drift.Duration
+            | _ ->
+                let transposed = mapping.Transposed
+                let packed = if isNull transposed then null else covariance.Packed
+                match noise with
+                | _ when isNull packed -> null
+                | ValueNone -> KalmanKernel.tryPropagate packed transposed Array.empty
+                | ValueSome q when q.Independent.IsSome -> KalmanKernel.tryPropagate packed transposed q.Variances
+                | ValueSome q -> KalmanKernel.tryPropagate packed transposed q.Matrix.Data
         if isNull next then
             propagate (mapping.TangentRows(x, covariance.Upper)) noise
         else

@@ -8,10 +8,17 @@ open System.Collections.Immutable
 type internal Pending<'Belief> = { Observation: Observation; After: FilterState<'Belief> }
 
 /// A run that takes observations out of order. It keeps those of the last `Delay`, with the state after each.
-[<Sealed>]
+[<Sealed; StoredAsBytes>]
 type Timeline<'Belief>
     internal (delay: float, settled: FilterState<'Belief>, pending: ImmutableList<Pending<'Belief>>, tooLate: int64) =
-    let state = if pending.IsEmpty then settled else pending[pending.Count - 1].After
+    /// The settled state alone holds the inputs. This gives a later one those that it needs.
+    let driven (later: FilterState<'Belief>) : FilterState<'Belief> =
+        if settled.Inputs.Count = 0 then
+            later
+        else
+            later.WithInputs(Carried.Needed(settled.Carried, later.Time, later.Belief))
+
+    let state = if pending.IsEmpty then settled else driven pending[pending.Count - 1].After
 
     /// Goes on from `state`, and takes observations that are up to `delay` older than the newest so far.
     new(state: FilterState<'Belief>, delay: float) =
@@ -25,13 +32,23 @@ type Timeline<'Belief>
     /// The state at the newest observation's time, given all that have been used.
     member _.State: FilterState<'Belief> = state
 
-    /// The latest state that no arrival can change. An arrival needs the model, and its inputs, from its time on.
+    /// The latest state that no arrival can change.
     member _.Settled: FilterState<'Belief> = settled
 
     /// The number of observations that came too late to be used.
     member _.TooLate: int64 = tooLate
 
     member internal _.Pending: ImmutableList<Pending<'Belief>> = pending
+
+    /// The state after so many of the pending observations.
+    member internal _.After(count: int) : FilterState<'Belief> =
+        if count = 0 then settled else driven pending[count - 1].After
+
+    /// The same timeline with one more sample of the inputs, which it keeps while a late observation may need it.
+    /// Samples come in order, and before any observation of a later time.
+    member _.WithInput(time: float, sample: float[]) : Timeline<'Belief> =
+        state.WithInput(time, sample) |> ignore
+        Timeline(delay, settled.WithInput(time, sample), pending, tooLate)
 
 /// What one observation did to a timeline.
 [<Sealed>]
@@ -66,15 +83,13 @@ module Timeline =
             while place > 0 && pending[place - 1].After.Time > observation.Time do
                 place <- place - 1
             let later = pending.GetRange(place, pending.Count - place)
-            let before = if place = 0 then timeline.Settled else pending[place - 1].After
             let cycles =
-                Filter.resume filter before (observation :: [ for each in later -> each.Observation ])
+                Filter.resume filter (timeline.After place) (observation :: [ for each in later -> each.Observation ])
                 |> Seq.toArray
-            let all =
-                pending
-                    .RemoveRange(place, later.Count)
-                    .AddRange([| for cycle in cycles -> { Observation = cycle.Observation; After = cycle.State } |])
+            let kept (cycle: Cycle<'Belief>) =
+                { Observation = cycle.Observation; After = cycle.State.WithInputs Inputs.Empty }
+            let all = pending.RemoveRange(place, later.Count).AddRange(Array.map kept cycles)
             let oldest = horizon delay (Array.last cycles).Time
             let count = all |> Seq.takeWhile (fun each -> each.After.Time <= oldest) |> Seq.length
-            let settled = if count = 0 then timeline.Settled else all[count - 1].After
+            let settled = Timeline(delay, timeline.Settled, all, 0L).After count
             Arrival(Timeline(delay, settled, all.RemoveRange(0, count), timeline.TooLate), cycles)

@@ -15,20 +15,28 @@ module internal Trend =
                 step
         Model(size, Stepping.Whole, over, None)
 
-    /// A matrix with `block` repeated along its diagonal.
-    let repeated (count: int) (block: float[]) : Mat =
-        Mat.init (2 * count) (2 * count) (fun i j -> if i / 2 = j / 2 then block[2 * (i % 2) + j % 2] else 0.0)
+    /// The model of a law. `noise` gives the law's covariance over a time, in the form that suits it.
+    let ofLaw (law: Drift) (noise: float -> Covariance) : Model =
+        ofDuration law.Size (fun dt ->
+            let covariance = noise dt
+            Transition(DriftMapping(law, dt, covariance), Noise.Added covariance))
 
-    /// Each pair of a value and its rate, moved on by dt.
-    let drift (count: int) (dt: float) : Mapping = DenseMapping(repeated count [| 1.0; dt; 0.0; 1.0 |], None)
+    /// A level, or a level and its slope, that gain independent noise of these variances per unit of time.
+    let independent (variances: float[]) : Model =
+        let law =
+            { Size = variances.Length
+              Value = sqrt variances[0]
+              Shared = 0.0
+              Rate = sqrt (Array.last variances)
+              Integrated = false }
+        ofLaw law (fun dt -> Covariance.Diagonal(Vec.scale dt variances))
 
 /// A level that wanders at random.
 module LocalLevel =
     /// The state is the level. Over a time Δt it gains noise of variance `levelVariance` × Δt.
     let model (levelVariance: float) : Model =
         Check.nonNegative "levelVariance" levelVariance
-        let still = Mapping.identity 1
-        Trend.ofDuration 1 (fun dt -> Transition(still, Noise.Added(Covariance.Scalar(1, levelVariance * dt))))
+        Trend.independent [| levelVariance |]
 
 /// A level that follows a slope, both of which wander at random.
 module LocalTrend =
@@ -37,8 +45,7 @@ module LocalTrend =
     let model (levelVariance: float) (slopeVariance: float) : Model =
         Check.nonNegative "levelVariance" levelVariance
         Check.nonNegative "slopeVariance" slopeVariance
-        Trend.ofDuration 2 (fun dt ->
-            Transition(Trend.drift 1 dt, Noise.Added(Covariance.Diagonal [| levelVariance * dt; slopeVariance * dt |])))
+        Trend.independent [| levelVariance; slopeVariance |]
 
 /// Motion whose acceleration is white noise.
 module ConstantVelocity =
@@ -47,6 +54,18 @@ module ConstantVelocity =
     let model (axes: int) (accelerationVariance: float) : Model =
         Check.atLeast "axes" 1 axes
         Check.nonNegative "accelerationVariance" accelerationVariance
-        Trend.ofDuration (2 * axes) (fun dt ->
-            let root = [| dt / sqrt 3.0; sqrt 0.75; 0.0; 0.5 |] |> Vec.scale (sqrt (accelerationVariance * dt))
-            Transition(Trend.drift axes dt, Noise.Added(Covariance.OfRows(Trend.repeated axes root))))
+        let n, deviation = 2 * axes, sqrt accelerationVariance
+        let law =
+            { Size = n
+              Value = deviation / sqrt 3.0
+              Shared = deviation * sqrt 0.75
+              Rate = 0.5 * deviation
+              Integrated = true }
+        Trend.ofLaw law (fun dt ->
+            let packed, scale = Array.zeroCreate (n * (n + 1) / 2), sqrt dt
+            for axis in 0 .. axes - 1 do
+                let start = axis * (2 * n - 2 * axis + 1)
+                packed[start] <- scale * Drift.corner law dt
+                packed[start + 1] <- scale * law.Shared
+                packed[start + n - 2 * axis] <- scale * law.Rate
+            Covariance.OfPacked(n, packed))

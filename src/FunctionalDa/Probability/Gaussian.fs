@@ -13,7 +13,7 @@ type IBelief =
     abstract Variance: Vector<float>
 
 /// A normal distribution, by its mean and covariance. It may be diffuse: infinitely wide in some directions.
-[<Sealed>]
+[<Sealed; StoredAsBytes>]
 type Gaussian internal (lineage: Lineage, covariance: Covariance, mean: float[]) =
     internal new(covariance: Covariance, mean: float[]) = Gaussian((null: Lineage), covariance, mean)
 

@@ -5,6 +5,8 @@ namespace FunctionalDa
 open System
 open System.Runtime.CompilerServices
 open System.Runtime.Intrinsics
+open System.Text.Json
+open System.Text.Json.Serialization
 open Microsoft.FSharp.NativeInterop
 
 module internal Bits =
@@ -138,7 +140,7 @@ type internal NormalLanes =
 
 /// Randomness as a value: the same key always gives the same draws. Split it to get independent keys for different
 /// cycles, purposes and members.
-[<Struct; CustomEquality; NoComparison>]
+[<Struct; CustomEquality; NoComparison; KeyAsText>]
 type Key =
     val internal High: uint64
     val internal Low: uint64
@@ -214,6 +216,27 @@ type Key =
 
     /// The key in hexadecimal.
     override key.ToString() : string = key.High.ToString "x16" + key.Low.ToString "x16"
+
+    /// The key that `ToString` wrote.
+    static member Parse(text: string) : Key =
+        Check.notNull "text" text
+        if text.Length <> 32 || not (Seq.forall Char.IsAsciiHexDigit text) then
+            Check.refuse "text" "A key is written as 32 hexadecimal digits."
+        Key(Convert.ToUInt64(text[..15], 16), Convert.ToUInt64(text[16..], 16))
+
+/// Has JsonSerializer write a key as its text.
+and [<Sealed; AttributeUsage(AttributeTargets.Struct)>] internal KeyAsTextAttribute() =
+    inherit JsonConverterAttribute()
+
+    override _.CreateConverter(_) =
+        { new JsonConverter<Key>() with
+            member _.Write(writer, key, _) = writer.WriteStringValue(key.ToString())
+
+            member _.Read(reader, _, _) =
+                try
+                    Key.Parse(if reader.TokenType = JsonTokenType.String then reader.GetString() else "")
+                with :? ArgumentException as error ->
+                    raise (JsonException(error.Message, error)) }
 
 /// Keys in a pipeline.
 module Key =

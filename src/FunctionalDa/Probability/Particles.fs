@@ -19,7 +19,7 @@ type internal ParticleNotes =
 
 /// Weighted states, at least two, that stand for a distribution of any shape. The weights sum to 1 and are kept as
 /// logarithms, so none is lost to underflow. Moments are those of the weighted states, with no correction for bias.
-[<Sealed>]
+[<Sealed; StoredAsBytes>]
 type Particles internal (states: Mat, logWeights: float[], weights: float[], notes: ParticleNotes) =
     do
         if states.Columns < 2 then

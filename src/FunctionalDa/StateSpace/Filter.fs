@@ -2,6 +2,7 @@ namespace FunctionalDa
 
 open System
 open System.Collections.Generic
+open System.Text.Json.Serialization
 open System.Threading
 
 /// What a run carries from one cycle to the next beside its belief, if anything.
@@ -34,16 +35,32 @@ type internal Carried(inputs: Inputs, forecasts: (Interval * Inputs) list, count
     member _.Forecasts: (Interval * Inputs) list = forecasts
     member _.Count: int = count
 
+/// Lets a state through JsonSerializer only if it has no inputs, which would be lost.
+[<Sealed; AttributeUsage(AttributeTargets.Property)>]
+type internal NoneInJsonAttribute() =
+    inherit JsonConverterAttribute()
+
+    override _.CreateConverter(_) =
+        { new JsonConverter<Inputs>() with
+            member _.Read(reader, kind, options) = JsonRefusal<Inputs>().Read(&reader, kind, options)
+
+            member _.Write(writer, inputs, options) =
+                if inputs.Count = 0 then writer.WriteNullValue() else JsonRefusal().Write(writer, inputs, options) }
+
 /// Everything that a run needs to go on: resuming from it gives the same bits as never stopping.
 [<Sealed>]
 type FilterState<'Belief> internal (key: Key, cycles: int64, time: float, belief: 'Belief, carried: Carried) =
-    internal new(key: Key, cycles: int64, time: float, belief: 'Belief) = FilterState(key, cycles, time, belief, null)
-
-    /// The start of a run: `belief` describes the state at `time`, before any observation is used.
-    new(key: Key, time: float, belief: 'Belief) =
+    /// A state rebuilt from its parts, after `cycles` cycles. `ToBytes` in FunctionalDa.IO stores them all at once.
+    [<JsonConstructor>]
+    new(key: Key, cycles: int64, time: float, belief: 'Belief) =
+        ArgumentOutOfRangeException.ThrowIfNegative(cycles, "cycles")
         Check.finite "time" time
         Check.notNull "belief" belief
-        FilterState(key, 0L, time, belief)
+        FilterState(key, cycles, time, belief, null)
+
+    /// The start of a run: `belief` describes the state at `time`, before any observation is used. To go on with a run,
+    /// give its `Cycles` too, or it repeats the random draws of its first cycles.
+    new(key: Key, time: float, belief: 'Belief) = FilterState(key, 0L, time, belief)
 
     /// The key of the whole run. Each cycle splits its own from it.
     member _.Key: Key = key
@@ -55,11 +72,13 @@ type FilterState<'Belief> internal (key: Key, cycles: int64, time: float, belief
     member _.Time: float = time
 
     /// The latest belief.
+    [<StoredAsBytes>]
     member _.Belief: 'Belief = belief
 
     member internal _.Carried: Carried = carried
 
     /// The samples that drive the model from here on. Each cycle drops those that it has used up.
+    [<NoneInJson>]
     member _.Inputs: Inputs = Carried.InputsOf carried
 
     /// The same state, with these samples in place of its own.

@@ -131,8 +131,10 @@ type internal Twice<'V when 'V :> ISimd<'V>> =
         [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
         static member Splat(x) = Twice('V.Splat x, 'V.Splat x)
 
+        [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
         static member Load(p) = Twice('V.Load p, 'V.Load(NativePtr.add p 'V.Width))
 
+        [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
         static member Store(p, a) =
             'V.Store(p, a.Low)
             'V.Store(NativePtr.add p 'V.Width, a.High)
@@ -150,9 +152,12 @@ type internal Twice<'V when 'V :> ISimd<'V>> =
         static member Div(a, b) = Twice('V.Div(a.Low, b.Low), 'V.Div(a.High, b.High))
 
         static member Sqrt(a) = Twice('V.Sqrt a.Low, 'V.Sqrt a.High)
+        [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
         static member Fma(a, b, c) = Twice('V.Fma(a.Low, b.Low, c.Low), 'V.Fma(a.High, b.High, c.High))
         static member Sum(a) = 'V.Sum a.Low + 'V.Sum a.High
+        [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
         static member Abs(a) = Twice('V.Abs a.Low, 'V.Abs a.High)
+        [<MethodImpl(MethodImplOptions.AggressiveInlining)>]
         static member Exceeds(a, b) = 'V.Exceeds(a.Low, b.Low) ||| ('V.Exceeds(a.High, b.High) <<< 'V.Width)
 
 [<AutoOpen>]
