@@ -2,12 +2,9 @@ using FunctionalDa.IO;
 
 namespace FunctionalDa.Cli.Tests;
 
-/// <summary>Places, masks and members of real models. The members are a mean and 1 either side, so every covariance is 1.</summary>
-public sealed class AnalyzeGridTests : CommandTest
+/// <summary>Places, masks and members of real models.</summary>
+public sealed class AnalyzeGridTests : GridTest
 {
-    private const string Analyze = "analyze ~/?.nc --observations ~/obs.csv --out ~/out";
-    private const double Half = 5.0 / 24;
-
     [Needs(netCdf: true)]
     public void LandThatIsStoredAsZeroIsMaskedOrWarnedOf()
     {
@@ -241,37 +238,5 @@ public sealed class AnalyzeGridTests : CommandTest
         Assert.Contains("\"heatmap\"", File.ReadAllText(At("out/maps.html")));
         Directory.Delete(At("runs/m3"), recursive: true);
         Assert.Contains(Path.Combine("m3", "restart.txt"), Fda(Line).Succeeded().Error);
-    }
-
-    private static string All(int count, int value) => string.Join(',', Enumerable.Repeat(value, count));
-
-    private void Generate(string name, string text)
-    {
-        Write("member.cdl", $"netcdf member {{ {text} }}");
-        Finish(Start("ncgen", ["-k", text.Contains("_Quantize") ? "nc4" : "classic", "-o", At(name), At("member.cdl")])).Succeeded();
-    }
-
-    /// <summary>Writes 0.nc, 1.nc and 2.nc, from the texts for -1, 0 and 1.</summary>
-    private void Members(Func<int, string> text) => Array.ForEach([-1, 0, 1], m => Generate($"{m + 1}.nc", text(m)));
-
-    private void Observe(params string[] lines) => Write("obs.csv", string.Join('\n', lines) + "\n");
-
-    private double[] Read(string path, string variable)
-    {
-        using var file = NetCdfFile.Open(At(path));
-        return file.Read(variable);
-    }
-
-    private double[] Mean(string variable)
-    {
-        var members = Enumerable.Range(0, 3).Select(m => Read($"out/{m}.nc", variable)).ToList();
-        return [.. members[0].Select((_, point) => members.Average(values => values[point]))];
-    }
-
-    private double[] Diagnosed(string column, string options = "")
-    {
-        Fda($"{Analyze} --diagnostics ~/d.csv {options}").Succeeded();
-        using var table = Table.Open(At("d.csv"));
-        return [.. table.Values(column).Select(row => row[0])];
     }
 }

@@ -30,7 +30,10 @@ let private methods: (string * (Localization -> Analysis<Ensemble>)) list =
       "LETKF", Letkf.analysis
       "local EnKF", (fun near -> Enkf.analysis (EnkfOptions.withLocalization near EnkfOptions.Default))
       "local DEnKF", Denkf.localized
-      "local EAKF", Eakf.localized ]
+      "local EAKF", Eakf.localized
+      "RHF", (fun _ -> Rhf.analysis)
+      "local RHF", Rhf.localized
+      "LNETF", Lnetf.analysis ]
 
 [<Tests>]
 let tests =

@@ -32,8 +32,8 @@ type internal Conventions(file: NetCdfFile) =
             || (isAngle
                 && List.exists (fun name -> List.contains name names) [ variable.Name.ToLowerInvariant(); standard ])
         if standard.StartsWith("grid_l", StringComparison.Ordinal) then Plain
-        elif is "n|north" [ "lat"; "latitude" ] then Latitude
-        elif is "e|east" [ "lon"; "long"; "longitude" ] then Longitude
+        elif is "n|north" [ "lat"; "latitude"; "nav_lat" ] then Latitude
+        elif is "e|east" [ "lon"; "long"; "longitude"; "nav_lon" ] then Longitude
         else Plain
 
     let directionOf (variable: Variable) : Direction =
@@ -95,11 +95,34 @@ type internal Conventions(file: NetCdfFile) =
         if found.Length = dimensions.Length then Some found else None
 
     let downward (variable: Variable) : float =
-        let units, positive = Units.normal (file.Text(variable, "units")), lower variable "positive"
-        let isDepth = lower variable "standard_name" = "depth" || Regex.IsMatch(variable.Name, "^(?i)(depth|nav_lev)")
-        if units = "m" && positive = "up" then -1.0
-        elif isDepth || (units = "m" && positive = "down") then 1.0
+        let metres, positive = Units.metres (file.Text(variable, "units")), lower variable "positive"
+        let is (pattern: string) =
+            Regex.IsMatch(lower variable "standard_name", $"^({pattern})$")
+            || Regex.IsMatch(variable.Name, $"^(?i)({pattern})$")
+        let isDepth = is "depth.*|nav_lev.*"
+        if Double.IsNaN metres then (if isDepth then 1.0 else 0.0)
+        elif positive = "up" then -metres
+        elif positive = "down" || isDepth then metres
+        elif is "height|altitude" then -metres
         else 0.0
+
+    /// The depths and heights that any variable lists as its coordinates.
+    let listedDepths =
+        lazy
+            (file.Everything
+             |> List.collect coordinatesOf
+             |> List.distinctBy _.Path
+             |> List.filter (fun v -> not (isCoordinate v) && directionOf v = Direction.Z && downward v <> 0.0))
+
+    /// A variable's values along one of its dimensions, if they depend on no other.
+    let profile (variable: Variable) (dimension: Dimension) : float[] option =
+        let values, count = file.Read variable.Path, int dimension.Length
+        let faster = variable.Dimensions |> Array.skipWhile ((<>) dimension) |> Array.tail
+        let stride = faster |> Array.fold (fun total d -> total * int d.Length) 1
+        if values.Length > 0 && values |> Seq.indexed |> Seq.forall (fun (i, x) -> x = values[i / stride % count * stride]) then
+            Some(Array.init count (fun k -> values[k * stride]))
+        else
+            None
 
     let isTime (variable: Variable) : bool =
         let rank = (spanned variable).Length
@@ -138,36 +161,50 @@ type internal Conventions(file: NetCdfFile) =
                 |> List.filter (facing Direction.T >> not)
                 |> List.tryExactlyOne)
         let isVertical (v: Variable) = v.Path <> field.Path && directionOf v = Direction.Z
+        let level (v: Variable) (places: int[]) (values: float[]) =
+            let isShared = places |> Array.forall (fun i -> upright = Some i)
+            { Scale = axisFrom v.Name v (if isShared then values else [| 0.0 |])
+              Upright = upright
+              Over = places
+              Values = values
+              Downward = downward v
+              StandardName = lower v "standard_name" }
         let ofVariable (v: Variable) =
-            over field (spanned v)
-            |> Option.map (fun places ->
-                let values = file.Read v.Path
-                { Scale = axisFrom v.Name v (if places.Length > 1 then [| 0.0 |] else values)
-                  Upright = upright
-                  Over = places
-                  Values = values
-                  Downward = downward v })
+            over field (spanned v) |> Option.map (fun places -> level v places (file.Read v.Path))
         let listed = coordinatesOf field |> List.filter isVertical
         match upright with
-        | None -> listed |> List.tryFind (fun v -> (spanned v).Length = 0) |> Option.bind ofVariable
+        | None -> listed |> List.sortBy (fun v -> downward v = 0.0) |> List.tryPick ofVariable
         | Some i ->
             let dimension = field.Dimensions[i]
             let own = axis dimension
-            listed
-            |> List.tryFind (fun v ->
-                Array.contains dimension v.Dimensions && (own.Traits.IsCounted || downward v <> 0.0))
-            |> Option.orElseWith (fun () ->
-                file.All
-                |> Array.tryFind (fun v -> not own.Traits.IsCounted && isCoordinate v && v.Dimensions[0] = dimension))
-            |> Option.orElseWith (fun () -> onlyAlong dimension isVertical)
-            |> Option.bind ofVariable
+            let along = List.filter (fun (v: Variable) -> Array.contains dimension v.Dimensions)
+            let depths, rest = along listed |> List.partition (fun v -> downward v <> 0.0)
+            // Fields on the same points lie at the same depths, whichever of them names those.
+            let borrowed =
+                along listedDepths.Value
+                |> List.filter (fun v -> isVertical v && (over field (spanned v)).IsSome)
+            let namesakes = along (List.ofArray file.All) |> List.filter (fun v -> v.Name = dimension.Name)
+            [ yield! depths
+              if not own.Traits.IsCounted then
+                  yield! namesakes |> List.filter (fun v -> isCoordinate v && downward v <> 0.0)
+              yield! Option.toList (List.tryExactlyOne borrowed)
+              if own.Traits.IsCounted then
+                  yield! rest
+                  yield! namesakes |> List.filter (fun v -> not (isCoordinate v) && isVertical v)
+              else
+                  yield! List.filter isCoordinate namesakes
+              yield! Option.toList (onlyAlong dimension isVertical) ]
+            // FVCOM gives its layers at the nodes alone, for the fields on the cells too.
+            |> List.tryPick (fun v ->
+                ofVariable v |> Option.orElseWith (fun () -> profile v dimension |> Option.map (level v [| i |])))
             |> Option.orElse (
                 Some
                     { Scale = own
                       Upright = upright
                       Over = [| i |]
                       Values = own.Values
-                      Downward = 0.0 }
+                      Downward = 0.0
+                      StandardName = "" }
             )
 
     /// The file's time. A dated one comes first, since the minutes of a run say nothing of when it began.

@@ -50,9 +50,11 @@ type EnsembleFiles private (reading: Reading, load: unit -> Mat, unclaimed: Mat 
                    if Array.exists isLand site.Stencil && not (mayBeZero row) then
                        row.Line |]
         let shown = String.Join(", ", Array.truncate 10 lines)
+        let cure =
+            if reading.Members.Settings.Masks.Length = 0 then "give --mask" else "add a mask that covers it to those given"
         [ if lines.Length > 0 then
               $"Warning: {lines.Length} observations (line {shown}) are interpolated from a point that is 0, or huge, in "
-              + "every member. If that is land, the analysis is wrong there: give --mask, or mark it as missing." ]
+              + $"every member. If that is land, the analysis is wrong there: {cure}, or mark it as missing." ]
 
     static let placeWarnings (reading: Reading) (states: Mat) : string list =
         let isScattered (found: Footprint) = found.Surface.Joining.IsScattered

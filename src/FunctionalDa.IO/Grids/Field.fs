@@ -17,16 +17,48 @@ type internal Footprint =
 /// A field's vertical coordinate.
 type internal Level =
     {
-        /// The coordinate's name and traits, and the values of its first column.
+        /// The coordinate's name and traits, and its values if every column has the same.
         Scale: Axis
-        /// The place of the vertical among the field's axes; none for a scalar coordinate.
+        /// The place of the vertical among the field's axes; none for a field of one layer.
         Upright: int option
         /// The places of the axes that the values run along.
         Over: int[]
         Values: float[]
-        /// 1 for a depth, −1 for a height in metres, and 0 for any other coordinate.
+        /// The metres of depth in one unit: negative for a height, and 0 for a coordinate that is neither.
         Downward: float
+        StandardName: string
     }
+
+module internal Level =
+    /// In metres: a field with no depths stands for the water down to here.
+    let surfaceLayer = 10.0
+
+    /// What turns a level's values into those of a reference, if the file says how they are related.
+    let tryConvert (reference: Level) (level: Level) : (float -> float) option =
+        let a, b = reference.Scale, level.Scale
+        let first, second = Units.normal a.Traits.Units, Units.normal b.Traits.Units
+        let areBoth (test: string -> bool) = test first && test second
+        let isLengthOrBare (units: string) = units = "" || Units.metres units > 0.0
+        let isOneQuantity =
+            AxisName.stem a.Name = AxisName.stem b.Name
+            || (reference.StandardName <> "" && reference.StandardName = level.StandardName)
+            || (reference.Downward = level.Downward && first = second && first <> "" && first <> "1")
+        if a.Traits.IsCounted || b.Traits.IsCounted then
+            if a.Traits.IsCounted = b.Traits.IsCounted && a.IsAlong b then Some((+) (a.ShiftOf b)) else None
+        elif reference.Downward * level.Downward <> 0.0 && areBoth isLengthOrBare then
+            Some((*) (level.Downward / reference.Downward))
+        elif isOneQuantity && Units.agree first second then
+            Some id
+        else
+            None
+
+    /// Whether it is one value that sets its field apart from none that has no level, as a height of 2 m is.
+    let isNominal (level: Level) : bool =
+        level.Values.Length = 1
+        && if level.Downward = 0.0 then
+               level.Scale.Traits.Units = ""
+           else
+               abs (level.Downward * level.Values[0]) <= surfaceLayer
 
 /// A variable on a grid. Its values are stored with the last axis varying fastest.
 type internal Field =
@@ -46,6 +78,16 @@ module internal Field =
     /// The places of the axes that have more than one point.
     let longAxes (field: Field) : int[] =
         Array.init field.Axes.Length id |> Array.filter (fun i -> field.Axes[i].Length > 1)
+
+    /// Whether it has several points along the vertical.
+    let isLayered (field: Field) : bool =
+        field.Level |> Option.bind _.Upright |> Option.exists (fun i -> field.Axes[i].Length > 1)
+
+    /// The field in whose vertical coordinate a vertical cutoff is measured.
+    let tryReference (fields: Field[]) : Field option =
+        fields
+        |> Array.tryFind isLayered
+        |> Option.orElse (fields |> Array.tryFind (_.Level >> Option.exists (fun level -> level.Values.Length > 1)))
 
     /// For a point of the field, its number among the points of some of the axes.
     let project (field: Field) (over: int[]) : int -> int =

@@ -61,24 +61,23 @@ module internal Geometry =
         else
             Ok directions
 
-    let private isComparable (reference: Level) (level: Level) : bool =
-        let a, b = reference.Scale, level.Scale
-        (a.IsAlong b
-         && (a.Name = b.Name || a.Traits.IsCounted || a.Traits.Units = b.Traits.Units || a.Traits.Units <> ""))
-        || (reference.Downward * level.Downward <> 0.0 && Units.agree a.Traits.Units b.Traits.Units)
-
     let private vertical (fields: Field[]) : Result<Level, string> =
-        let layered =
-            fields
-            |> Array.filter (fun field -> field.Level |> Option.exists (fun level -> level.Values.Length > 1))
-        match Array.tryHead layered |> Option.bind _.Level with
-        | None -> Error "no variable has a vertical coordinate"
-        | Some reference ->
-            match layered |> Array.tryFind (fun field -> not (isComparable reference field.Level.Value)) with
-            | Some odd ->
-                Error
-                    $"'{odd.Name}' lies on {odd.Level.Value.Scale.Name} and '{layered[0].Name}' on {reference.Scale.Name}, which are not in one unit"
-            | None -> Ok reference
+        match Field.tryReference fields with
+        | None -> Error "no variable has a vertical coordinate, so --vertical-cutoff has no meaning. Leave it out."
+        | Some first ->
+            let reference = first.Level.Value
+            let fits (level: Level) = Level.isNominal level || (Level.tryConvert reference level).IsSome
+            let describe (field: Field) =
+                let scale = field.Level.Value.Scale
+                $"""'{field.Name}' lies on {if scale.Traits.IsCounted then "numbered " else ""}{scale.Name}"""
+            match fields |> Array.partition (_.Level >> Option.forall fits) with
+            | _, [||] -> Ok reference
+            | fitting, odd ->
+                let names = String.Join(",", fitting |> Array.map _.Name)
+                Error(
+                    $"{describe odd[0]} and {describe first}, and the distance between those is not known, so "
+                    + $"--vertical-cutoff has no meaning. Leave it out, or analyse and observe only --variables {names}."
+                )
 
     /// Whether distance is on the sphere. Observations that are given by dimension keep those dimensions' units.
     let isSphere (members: Members) (byDimension: bool) : bool =
@@ -110,7 +109,7 @@ module internal Geometry =
                 $"{cause}, so --cutoff has no meaning. Leave it out, choose --variables, or place the observations by lat "
                 + "and lon, with --latitude and --longitude if the file does not say where its variables lie."
             )
-        | _, Error cause -> Error $"{cause}, so --vertical-cutoff has no meaning. Leave it out, or choose --variables."
+        | _, Error cause -> Error cause
 
     let private rank (geometry: Geometry) : int = geometry.Directions |> Option.fold (fun _ axes -> max 1 axes.Length) 2
 
@@ -122,12 +121,9 @@ module internal Geometry =
 
     /// A value of some vertical coordinate in the geometry's own; NaN if it has no meaning there.
     let private measure (geometry: Geometry) (level: Level) : float -> float =
-        match geometry.Vertical with
-        | Some reference when isComparable reference level ->
-            let sign, shift =
-                (if reference.Downward * level.Downward < 0.0 then -1.0 else 1.0), reference.Scale.ShiftOf level.Scale
-            fun value -> sign * value + shift
-        | _ -> fun _ -> nan
+        geometry.Vertical
+        |> Option.bind (fun reference -> Level.tryConvert reference level)
+        |> Option.defaultValue (fun _ -> nan)
 
     /// Writes the position of a point of a block into a row: its coordinates, and then its level.
     let placer (geometry: Geometry) (block: Block) : int -> Mat -> int -> unit =
@@ -165,6 +161,11 @@ module internal Geometry =
 
     /// The position of each site, as `placer` gives them. One that has some coordinates needs them all.
     let positions (geometry: Geometry) (path: string) (sites: (Row * Site)[]) : Mat =
+        let measures = Collections.Generic.Dictionary<Level, float -> float>(HashIdentity.Reference)
+        let measured (level: Level, value: float) =
+            if not (measures.ContainsKey level) then
+                measures[level] <- measure geometry level
+            measures[level] value
         let position (row: Row, site: Site) =
             let place =
                 match geometry.Directions with
@@ -181,7 +182,7 @@ module internal Geometry =
                     path
                     row.Line
                     $"to be localized, the observation needs all of {Spelling.list names}, or no coordinate."
-            let level = site.Level |> Option.fold (fun _ (level, value) -> measure geometry level value) nan
+            let level = site.Level |> Option.fold (fun _ -> measured) nan
             Array.append (if isPartial then Array.create place.Length nan else place) [| level |]
         Mat(sites.Length, rank geometry + 1, Array.collect position sites)
 

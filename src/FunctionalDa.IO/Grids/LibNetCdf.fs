@@ -110,9 +110,19 @@ module internal LibNetCdf =
         | "" -> "libnetcdf.so" :: [ for version in 30..-1..7 -> $"libnetcdf.so.{version}" ]
         | chosen -> [ chosen ]
 
+    [<DllImport("libc", EntryPoint = "setenv")>]
+    extern int private setVariable(byte[] name, byte[] value, int overwrite)
+
+    /// A child process that any thread starts inherits HDF5's open files, and keeps their locks after we close them.
+    /// We write only private copies, and a member that its writer has locked is refused before HDF5 opens it.
+    let private forgoLocks () : unit =
+        if not (OperatingSystem.IsWindows()) then
+            setVariable (toC "HDF5_USE_FILE_LOCKING", toC "FALSE", 0) |> ignore
+
     let isLoaded: Lazy<bool> =
         lazy
-            (match candidates () |> Seq.map NativeLibrary.TryLoad |> Seq.tryFind fst with
+            (forgoLocks ()
+             match candidates () |> Seq.map NativeLibrary.TryLoad |> Seq.tryFind fst with
              | Some(_, handle) ->
                  let resolve = DllImportResolver(fun name _ _ -> if name = Library then handle else 0n)
                  NativeLibrary.SetDllImportResolver(typeof<InputException>.Assembly, resolve)

@@ -71,13 +71,24 @@ type internal Survey(field: Field) =
 /// Gathers the members' files into states. They are read twice, so that no more than the states is ever held: once to
 /// see what differs and what is masked, and once for the values.
 module internal Members =
-    /// For a field, each mask that has its dimensions, with the mask's point under each of its own.
-    let private masksOf (masks: Field[]) (field: Field) : (string * (int -> int))[] =
+    /// For a field, each mask that has its dimensions: the mask's values as they apply, and the one under each of the
+    /// field's points. A field without the mask's levels is masked where the whole column is.
+    let private masksOf (masks: Field[]) (field: Field) : (string * ((float[] -> float[]) * (int -> int)))[] =
         [| for mask in masks do
-               let names = [| for i in Field.longAxes mask -> mask.Axes[i].Name |]
-               let over = names |> Array.choose (fun name -> field.Axes |> Array.tryFindIndex (fun a -> a.Name = name))
-               if over.Length = names.Length then
-                   mask.Name, Field.project field over |]
+               let find (i: int) = field.Axes |> Array.tryFindIndex (fun axis -> axis.Name = mask.Axes[i].Name)
+               let shared, lacking = Field.longAxes mask |> Array.partition (find >> Option.isSome)
+               let columns (values: float[]) =
+                   let column = Field.project mask shared
+                   let wet = Array.zeroCreate<float> (values.Length / mask.Axes[lacking[0]].Length)
+                   for point in 0 .. values.Length - 1 do
+                       if abs values[point] > 0.0 then
+                           wet[column point] <- 1.0
+                   wet
+               let under = Field.project field (Array.choose find shared)
+               if lacking.Length = 0 then
+                   mask.Name, (id, under)
+               elif shared.Length > 0 && lacking = Option.toArray (mask.Level |> Option.bind _.Upright) then
+                   mask.Name, (columns, under) |]
 
     /// A variable's values, with NaN where they are invalid or a mask is 0.
     let private masked (file: IMemberFile) (masks: (float[] * (int -> int))[]) (name: string) : float[] =
@@ -104,7 +115,7 @@ module internal Members =
                 Agreement.checkField (source.Label, sources[0].Label) time agreed field (file.Field field.Name)
             let zeros = dict [ for mask in masks -> mask.Name, file.Read mask.Name ]
             for survey, own in Array.zip surveys applied do
-                survey.Add(masked file [| for name, under in own -> zeros[name], under |] survey.Field.Name)
+                survey.Add(masked file [| for name, (fit, under) in own -> fit zeros[name], under |] survey.Field.Name)
             Sources.reclaim (surveys |> Array.fold (fun most survey -> max most survey.Length) 0)
         surveys, clocks.ToArray()
 

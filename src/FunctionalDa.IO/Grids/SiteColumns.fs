@@ -40,23 +40,66 @@ module internal SiteColumns =
             field.Footprint
             |> Option.exists (fun found -> found.Over |> Array.forall (fun i -> isColumn field.Axes[i])))
 
+    /// The column of depths, and the metres in its unit: that of the coordinate it is named after, if there is one.
+    let private tryDepth (table: Table) (fields: Field[]) : (int * float) option =
+        let named =
+            [ for level in fields |> Array.choose _.Level do
+                  if level.Downward > 0.0 then
+                      for column in Option.toList (tryFind table [ level.Scale.Name ]) -> column, level.Downward ]
+        match tryFind table [ "depth" ] with
+        | Some column -> named |> List.tryFind (fst >> (=) column) |> Option.orElse (Some(column, 1.0))
+        | None -> List.tryHead named
+
     /// A row's vertical coordinate, if the table has it under its own name, or as a depth.
-    let tryLevel (table: Table) (level: Level) : (Record -> float) option =
+    let tryLevel (table: Table) (fields: Field[]) (level: Level) : (Record -> float) option =
+        // FVCOM's siglay names both a dimension, numbered from 1, and its coordinate, which is never above 0.
+        let numbersLayers (read: Record -> float) =
+            fields
+            |> Array.exists (_.Axes >> Array.exists (fun a -> a.Name = level.Scale.Name && a.Traits.IsCounted))
+            && not (level.Values |> Array.exists (fun value -> value > 0.0))
+            && not (table.Records |> Seq.exists (fun record -> read record < 1.0))
         match tryFind table [ level.Scale.Name ], tryFind table [ "depth" ] with
-        | Some column, _ -> Some(table.NumberIn column)
-        | None, Some column when level.Downward <> 0.0 -> Some(table.NumberIn column >> (*) level.Downward)
+        | Some column, _ -> Some(table.NumberIn column) |> Option.filter (numbersLayers >> not)
+        | None, Some _ when level.Downward <> 0.0 ->
+            tryDepth table fields
+            |> Option.map (fun (column, metres) -> table.NumberIn column >> (*) (metres / level.Downward))
         | _ -> None
 
-    /// A row's depth, under that name or the name of any field's depths; NaN if it has none.
-    let depth (table: Table) (fields: Field seq) : Record -> float =
-        let names =
-            [ for field in fields do
-                  for level in Option.toList field.Level do
-                      if level.Downward > 0.0 then
-                          level.Scale.Name ]
-        match tryFind table ("depth" :: names) with
-        | Some column when table.ColumnKinds[column] = ColumnKind.Number -> table.NumberIn column
+    /// A row's depth in metres, under that name or the name of any field's depths; NaN if it has none.
+    let depth (table: Table) (fields: Field[]) : Record -> float =
+        match tryDepth table fields with
+        | Some(column, metres) when table.ColumnKinds[column] = ColumnKind.Number -> table.NumberIn column >> (*) metres
         | _ -> fun _ -> nan
+
+    /// A row's level for a vertical cutoff, in the coordinate of any field that can be set against the reference. One
+    /// that is given in any other way is refused, since without it the row would reach every level.
+    let anyLevel (table: Table) (fields: Field[]) (reference: Level) : Record -> (Level * float) option =
+        let levels = fields |> Array.choose _.Level
+        let readers =
+            [ for level in Array.append [| reference |] levels |> Array.distinctBy _.Scale.Name do
+                  if (Level.tryConvert reference level).IsSome then
+                      for read in Option.toList (tryLevel table fields level) -> level, read ]
+        let vertical =
+            [ yield! table.Columns |> Seq.filter (fun name -> AxisName.direction name = Direction.Z)
+              for field in fields do
+                  for level in Option.toList field.Level do
+                      yield level.Scale.Name
+                      for i in Option.toList level.Upright -> field.Axes[i].Name ]
+            |> List.choose (fun name -> tryFind table [ name ])
+            |> List.distinct
+            |> List.map (fun column -> table.Columns[column], table.NumberIn column)
+        fun record ->
+            let found =
+                readers |> Seq.map (fun (level, read) -> level, read record) |> Seq.tryFind (snd >> Double.IsFinite)
+            for name, read in vertical do
+                if found.IsNone && not (Double.IsNaN(read record)) then
+                    Refuse.cell
+                        table.Path
+                        record.Line
+                        name
+                        ($"--vertical-cutoff is measured in {reference.Scale.Name}, and the members do not say where this lies in it. "
+                         + $"Give the value of {reference.Scale.Name} in a column of that name, or leave the cell empty to reach every level.")
+            found
 
     /// A row's coordinate along an axis, which needs no column if it has one point.
     let coordinate (table: Table) (field: Field) (axis: Axis) : Record -> float =

@@ -37,9 +37,6 @@ type internal Row =
 /// Places the rows of a table of observations on the members' grids. `byDimension` says that they give no degrees.
 [<Sealed>]
 type internal Sites(table: Table, members: Members, byDimension: bool) =
-    /// In metres: a field with no depths stands for the water down to here.
-    static let surfaceLayer = 10.0
-
     let fields = members.Blocks |> Array.map _.Field
     let axes = fields |> Array.collect _.Axes |> Array.distinctBy _.Name
     let depth = lazy (if members.IsNetCdf then SiteColumns.depth table fields else fun _ -> nan)
@@ -107,22 +104,23 @@ type internal Sites(table: Table, members: Members, byDimension: bool) =
     let givenLevel (field: Field) : (Level * int * (Record -> float)) option =
         field.Level
         |> Option.bind (fun level ->
-            match level.Upright, SiteColumns.tryLevel table level with
+            match level.Upright, SiteColumns.tryLevel table fields level with
             | Some i, Some read when field.Axes[i].Length > 1 ->
                 let own = SiteColumns.tryAxis table field.Axes[i]
-                if own.IsNone || own = SiteColumns.tryFind table [ "depth" ] then Some(level, i, read) else None
+                let isLevel (name: string) = own = SiteColumns.tryFind table [ name ]
+                if own.IsNone || isLevel "depth" || isLevel level.Scale.Name then Some(level, i, read) else None
             | _ -> None)
 
-    /// How far a row lies below or above a field that has one level, or none.
-    let offLevel (field: Field) : Record -> float =
-        let hasLevels = field.Level |> Option.exists (fun level -> level.Values.Length > 1)
+    /// How far a row lies below or above a field of one layer, given the field's level there.
+    let offLevel (field: Field) : Record -> (Level * float) option -> float =
         let isCoordinate =
             field.Axes
             |> Array.exists (fun axis -> axis.Name.Equals("depth", StringComparison.OrdinalIgnoreCase))
-        match field.Level with
-        | _ when hasLevels || isCoordinate || (Field.longAxes field).Length = 0 -> fun _ -> nan
-        | Some level when level.Downward > 0.0 -> depth.Value >> fun given -> abs (given - level.Values[0])
-        | _ -> depth.Value >> abs
+        if Field.isLayered field || isCoordinate || (Field.longAxes field).Length = 0 then
+            fun _ _ -> nan
+        else
+            fun record own ->
+                abs (depth.Value record - Option.fold (fun _ (level: Level, at) -> max 0.0 (level.Downward * at)) 0.0 own)
 
     /// The weighted mean of a field's levels over a stencil.
     let levelAt (field: Field) : (int * float) list -> (Level * float) option =
@@ -133,15 +131,15 @@ type internal Sites(table: Table, members: Members, byDimension: bool) =
                 Some(level, stencil |> List.sumBy (fun (point, weight) -> weight * level.Values[under point]))
         | None -> fun _ -> None
 
-    /// A row's level in the coordinate of any field, for one that lies on no levels itself.
+    /// The coordinate of the vertical cutoff, if there is one.
+    let reference =
+        Field.tryReference fields |> Option.bind _.Level |> Option.filter (fun _ -> members.Settings.HasLevels)
+
     let anyLevel =
         lazy
-            (let readers =
-                [ for level in fields |> Array.choose _.Level |> Array.distinctBy _.Scale.Name do
-                      if members.Settings.HasLevels && level.Values.Length > 1 then
-                          for read in Option.toList (SiteColumns.tryLevel table level) -> level, read ]
-             fun (record: Record) ->
-                 readers |> Seq.map (fun (level, read) -> level, read record) |> Seq.tryFind (snd >> Double.IsFinite))
+            (match reference with
+             | Some level -> SiteColumns.anyLevel table fields level
+             | None -> fun _ -> None)
 
     let interpolator (block: Block) : Record -> (int * float) list -> Result<Site, string> =
         let field, strides = block.Field, Field.strides block.Field
@@ -163,6 +161,10 @@ type internal Sites(table: Table, members: Members, byDimension: bool) =
             |> Array.except ([ for i, _, _ in Option.toList level -> i ] @ Option.toList time)
         let readers = others |> Array.map (fun i -> SiteColumns.coordinate table field field.Axes[i])
         let offLevel, levelAt = offLevel field, levelAt field
+        let isOwnLevelUsed =
+            (reference, field.Level)
+            ||> Option.map2 (fun reference own -> not (Level.isNominal own) || (Level.tryConvert reference own).IsSome)
+            |> Option.defaultValue false
         let under = field.Footprint |> Option.map (fun found -> found, Field.project field found.Over)
         fun record moments ->
             let coordinates = readers |> Array.map (fun read -> read record)
@@ -181,7 +183,7 @@ type internal Sites(table: Table, members: Members, byDimension: bool) =
                 stencil <- extend strides[i] (around (read record)) stencil
             match stencil with
             | Error reason -> Error reason
-            | Ok _ when offLevel record > surfaceLayer -> Error "at a depth that its variable does not have"
+            | Ok points when offLevel record (levelAt points) > Level.surfaceLayer -> Error "at a depth that its variable does not have"
             | Ok points when points |> List.exists (fun (point, _) -> block.Places[point] < 0) -> Error "on the mask"
             | Ok points ->
                 let coordinateOf (i: int) =
@@ -202,7 +204,7 @@ type internal Sites(table: Table, members: Members, byDimension: bool) =
                     { Latitude = latitude
                       Longitude = longitude
                       Along = field.Axes |> Array.mapi (fun i axis -> axis, coordinateOf i)
-                      Level = levelAt points |> Option.orElseWith (fun () -> anyLevel.Value record)
+                      Level = if isOwnLevelUsed then levelAt points else anyLevel.Value record
                       Stencil = [| for point, weight in points -> block.Places[point], weight |] }
 
     /// The site of a row whose predictions are given. It has both of lat and lon, or neither.

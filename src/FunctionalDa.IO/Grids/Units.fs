@@ -10,6 +10,9 @@ module internal Units =
           "degc", "celsius|°c|c|deg(rees?)?_?c(elsius|entigrade)?"
           "m", "met(er|re)s?"
           "km", "kilomet(er|re)s?"
+          "cm", "centimet(er|re)s?"
+          "mm", "millimet(er|re)s?"
+          "ft", "foot|feet"
           "hpa", "mb|mbar|millibars?"
           "s", "sec(ond)?s?"
           "min", "minutes?|mins"
@@ -42,6 +45,16 @@ module internal Units =
         | "min" -> 60.0
         | "h" -> 3600.0
         | "d" -> 86400.0
+        | _ -> nan
+
+    /// A unit of length in metres, or NaN.
+    let metres (units: string) : float =
+        match normal units with
+        | "mm" -> 1e-3
+        | "cm" -> 1e-2
+        | "ft" -> 0.3048
+        | "m" -> 1.0
+        | "km" -> 1e3
         | _ -> nan
 
     let areRadians (units: string) : bool = units.StartsWith("rad", StringComparison.OrdinalIgnoreCase)
