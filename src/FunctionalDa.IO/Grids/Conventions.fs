@@ -119,7 +119,10 @@ type internal Conventions(file: NetCdfFile) =
         let values, count = file.Read variable.Path, int dimension.Length
         let faster = variable.Dimensions |> Array.skipWhile ((<>) dimension) |> Array.tail
         let stride = faster |> Array.fold (fun total d -> total * int d.Length) 1
-        if values.Length > 0 && values |> Seq.indexed |> Seq.forall (fun (i, x) -> x = values[i / stride % count * stride]) then
+        if
+            values.Length > 0
+            && values |> Seq.indexed |> Seq.forall (fun (i, x) -> x = values[i / stride % count * stride])
+        then
             Some(Array.init count (fun k -> values[k * stride]))
         else
             None
@@ -181,8 +184,7 @@ type internal Conventions(file: NetCdfFile) =
             let depths, rest = along listed |> List.partition (fun v -> downward v <> 0.0)
             // Fields on the same points lie at the same depths, whichever of them names those.
             let borrowed =
-                along listedDepths.Value
-                |> List.filter (fun v -> isVertical v && (over field (spanned v)).IsSome)
+                along listedDepths.Value |> List.filter (fun v -> isVertical v && (over field (spanned v)).IsSome)
             let namesakes = along (List.ofArray file.All) |> List.filter (fun v -> v.Name = dimension.Name)
             [ yield! depths
               if not own.Traits.IsCounted then

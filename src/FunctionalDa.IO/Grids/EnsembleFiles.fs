@@ -51,7 +51,10 @@ type EnsembleFiles private (reading: Reading, load: unit -> Mat, unclaimed: Mat 
                        row.Line |]
         let shown = String.Join(", ", Array.truncate 10 lines)
         let cure =
-            if reading.Members.Settings.Masks.Length = 0 then "give --mask" else "add a mask that covers it to those given"
+            if reading.Members.Settings.Masks.Length = 0 then
+                "give --mask"
+            else
+                "add a mask that covers it to those given"
         [ if lines.Length > 0 then
               $"Warning: {lines.Length} observations (line {shown}) are interpolated from a point that is 0, or huge, in "
               + $"every member. If that is land, the analysis is wrong there: {cure}, or mark it as missing." ]

@@ -79,7 +79,7 @@ module internal Members =
                let shared, lacking = Field.longAxes mask |> Array.partition (find >> Option.isSome)
                let columns (values: float[]) =
                    let column = Field.project mask shared
-                   let wet = Array.zeroCreate<float> (values.Length / mask.Axes[lacking[0]].Length)
+                   let wet = Array.zeroCreate<float>(values.Length / mask.Axes[lacking[0]].Length)
                    for point in 0 .. values.Length - 1 do
                        if abs values[point] > 0.0 then
                            wet[column point] <- 1.0

@@ -120,7 +120,9 @@ type internal Sites(table: Table, members: Members, byDimension: bool) =
             fun _ _ -> nan
         else
             fun record own ->
-                abs (depth.Value record - Option.fold (fun _ (level: Level, at) -> max 0.0 (level.Downward * at)) 0.0 own)
+                abs (
+                    depth.Value record - Option.fold (fun _ (level: Level, at) -> max 0.0 (level.Downward * at)) 0.0 own
+                )
 
     /// The weighted mean of a field's levels over a stencil.
     let levelAt (field: Field) : (int * float) list -> (Level * float) option =
@@ -133,7 +135,9 @@ type internal Sites(table: Table, members: Members, byDimension: bool) =
 
     /// The coordinate of the vertical cutoff, if there is one.
     let reference =
-        Field.tryReference fields |> Option.bind _.Level |> Option.filter (fun _ -> members.Settings.HasLevels)
+        Field.tryReference fields
+        |> Option.bind _.Level
+        |> Option.filter (fun _ -> members.Settings.HasLevels)
 
     let anyLevel =
         lazy
@@ -183,7 +187,8 @@ type internal Sites(table: Table, members: Members, byDimension: bool) =
                 stencil <- extend strides[i] (around (read record)) stencil
             match stencil with
             | Error reason -> Error reason
-            | Ok points when offLevel record (levelAt points) > Level.surfaceLayer -> Error "at a depth that its variable does not have"
+            | Ok points when offLevel record (levelAt points) > Level.surfaceLayer ->
+                Error "at a depth that its variable does not have"
             | Ok points when points |> List.exists (fun (point, _) -> block.Places[point] < 0) -> Error "on the mask"
             | Ok points ->
                 let coordinateOf (i: int) =

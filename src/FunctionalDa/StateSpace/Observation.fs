@@ -248,12 +248,15 @@ module Observation =
 
     /// Where each value was measured, for localization: one array of coordinates for each value, in the domain's
     /// units. Values that an identity or a selection picks need none: they lie where their variables do.
-    /// On a domain with levels, a value's level may follow its coordinates. A value whose array is empty lies
-    /// nowhere, and reaches every variable.
+    /// On a domain with levels, a value's level may follow its coordinates, and NaN there means none. A value whose
+    /// array is empty lies nowhere, and reaches every variable.
     let withPositions (positions: float[][]) (observation: Observation) : Observation =
         Check.notNull "positions" positions
         Check.size "positions" positions.Length "the observation's" observation.Size
-        positions |> Array.iter (Check.allFinite "positions")
+        for row in positions do
+            Check.notNull "positions" row
+            let lacksLevel = row.Length > 1 && Double.IsNaN(Array.last row)
+            Check.allFinite "positions" (if lacksLevel then Array.take (row.Length - 1) row else row)
         let width = positions |> Array.fold (fun most row -> max most row.Length) 1
         let padded =
             Mat.init positions.Length width (fun i j -> if j < positions[i].Length then positions[i][j] else nan)

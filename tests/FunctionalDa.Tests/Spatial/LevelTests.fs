@@ -29,6 +29,7 @@ let tests =
               [ "a picked value lies on its variable's level", taper, reading, atTheTop
                 "a level follows the coordinates", taper, at [| 0.0; 179.5; 0.0 |], atTheTop
                 "a value with no level reaches every level", taper, at [| 0.0; 179.5 |], anyLevel
+                "a level of NaN is no level", taper, at [| 0.0; 179.5; nan |], anyLevel
                 "a value with no position reaches everything", taper, at [||], List.replicate 9 1.0
                 "only a vertical cutoff measures levels",
                 Localization.gaspariCohn 200.0 taper.Domain,
