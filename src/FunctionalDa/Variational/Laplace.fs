@@ -29,9 +29,28 @@ type internal Laplace(window: VariationalWindow, run: WindowRun) =
         |> Array.unzip
         |> fun (up, down) -> window.Sensitivity(run, up), window.Sensitivity(run, down)
 
+    let floors = Array.map3 Penalty.floors window.Observations run.Predictions links
+    let rates = Array.concat (Array.map2 Vec.pick floors run.Predictions)
+    let ofRates =
+        window.Sensitivity(
+            run,
+            Array.map2 (fun (z: float[]) each -> PickMapping(z.Length, each) :> Mapping) run.Predictions floors
+        )
+
+    let floorWalls =
+        (window.Observations, run.Predictions, floors)
+        |||> Array.map3 (fun observation z -> Array.map (Penalty.floorWall (unknowns.Free > 0) observation z))
+        |> Array.concat
+
+    let lent =
+        if floorWalls |> Array.exists (fun wall -> wall.Lent > 0.0) then
+            ofRates |> Products.andThen (Products.diagonal (floorWalls |> Array.map (_.Lent >> sqrt)))
+        else
+            Products.none size
+
     /// Only dense factors can show what a missing background leaves open.
     let isDense = window.IsSmall || unknowns.Free > 0 || downward.Outputs > 0 && window.IsModerate
-    let smooth = window.Hessian(upward, isDense)
+    let smooth = window.Hessian(Products.stack upward lent, isDense)
     let isDetermined = lazy (unknowns.Free = 0 || smooth.Factors.Rank = size)
 
     /// The number of columns of E.
@@ -73,14 +92,6 @@ type internal Laplace(window: VariationalWindow, run: WindowRun) =
             hessian.Root
             (ProductMapping(lifts, size, (fun v -> Mat.times e.Value v), fun x -> Mat.transposeTimesVector e.Value x))
 
-    let floors = Array.map3 Penalty.floors window.Observations run.Predictions links
-    let rates = Array.concat (Array.map2 Vec.pick floors run.Predictions)
-    let ofRates =
-        window.Sensitivity(
-            run,
-            Array.map2 (fun (z: float[]) each -> PickMapping(z.Length, each) :> Mapping) run.Predictions floors
-        )
-
     /// The rows of the unknowns whose bounds lie within the background's reach of a point, and those bounds from there.
     let boundsAbout (point: float[]) (withDiffuse: bool) : Mapping * Wall[] =
         match unknowns.Limits with
@@ -93,11 +104,11 @@ type internal Laplace(window: VariationalWindow, run: WindowRun) =
             let near = Array.init point.Length id |> Array.filter isNear
             window.ToEstimate |> Products.andThen (PickMapping(point.Length, near)),
             near
-            |> Array.map (fun i -> { Below = lower[i] - point[i]; Above = upper[i] - point[i]; Tilt = 0.0 })
+            |> Array.map (fun i -> Wall.Between(lower[i] - point[i], upper[i] - point[i]))
 
     let ofBounds, bounds = boundsAbout run.Estimate true
     let ofWalls = Products.stack ofRates ofBounds
-    let walls = Array.append (rates |> Array.map (fun z -> { Below = -z; Above = infinity; Tilt = 0.0 })) bounds
+    let walls = Array.append floorWalls bounds
     let smoothLift = lazy (tryLift smooth)
 
     /// The log of the mass within the walls, and the precision that each adds. The parabolas that stood for the walls
@@ -128,8 +139,7 @@ type internal Laplace(window: VariationalWindow, run: WindowRun) =
         else
             let weights =
                 lazy
-                    (cut.Value
-                     |> Option.fold (fun _ (_, precisions) -> Array.map sqrt precisions) (Array.zeroCreate walls.Length))
+                    (cut.Value |> Option.fold (fun _ found -> snd found) (walls |> Array.map _.Lent) |> Array.map sqrt)
             let weigh =
                 ProductMapping(
                     walls.Length,

@@ -202,6 +202,23 @@ module internal Penalty =
                    if observation.Parts.Values[i] = 0.0 && isStraight i then
                        i |]
 
+    /// The wall at one of the `floors`, from its rate. Against a wall it is the slope of the cost that confines the rate,
+    /// and its curvature may be none or downward. So the rate is lent what cancels that, and more if it `mayBeFlat`.
+    let floorWall (mayBeFlat: bool) (observation: Observation) (z: float[]) (i: int) : Wall =
+        let downward, excess =
+            match observation.Parts.Errors with
+            | Errors.Shaped(ErrorFamily.NegativeBinomial, _) ->
+                let phi = max CountCost.LeastRate z[observation.Size + i]
+                let sum = phi + max 0.0 z[i]
+                let beyond (x: float) =
+                    let u = x / sum
+                    phi * (if abs u < 1e-4 then u * u * u / 3.0 else log (1.0 + u) - u + 0.5 * u * u)
+                phi / sum / sum, [ beyond ]
+            | _ -> 0.0, []
+        { Wall.Between(-z[i], infinity) with
+            Lent = if z[i] < 1e-3 then downward + (if mayBeFlat then 1.0 else 0.0) else 0.0
+            Excess = excess }
+
     /// The same term, of which a minimizer sees only a share of the curvature at `indices`.
     let softened (share: float) (indices: int[]) (term: Penalty) : Penalty =
         let factors = Array.create term.Weights.Outputs 1.0

@@ -142,6 +142,18 @@ let tests =
                       converged $"{size} in {unit}" result |> ignore
           }
 
+          test "3D-Var leaves the kink of a softplus that is written with Max and Abs" {
+              let softplus =
+                  { new IFunction with
+                      member _.Eval(x, y) = y[0] <- Real.Max(x[0], 0.0) + Real.Log(1.0 + Real.Exp(-Real.Abs(x[0]))) }
+              let y = Observation(0.0, [| 3.0 |], Operator.FromFunction(1, 1, softplus), Covariance.Scalar(1, 0.01))
+              let slope x = x + (log (1.0 + exp x) - 3.0) / (1.0 + exp -x) / 0.01
+              let mode = MathNet.Numerics.RootFinding.Brent.FindRoot((fun x -> slope x), 0.0, 4.0)
+              for m in iterativeMinimizers do
+                  let result = ThreeDVar.solve (by m) y (Gaussian([| 0.0 |], Covariance.Scalar(1, 1.0)))
+                  close 1e-5 $"{m}" (converged $"{m}" result).Estimate[0] mode
+          }
+
           test "values that contradict each other do not stop Nakano's method short of the mode" {
               let h = Operator.FromFunction(2, 3, fun (x: float[]) -> [| x[0]; x[0]; exp x[1] |])
               let y = Observation(0.0, [| 1e5; -1e5; 20.0 |], h, Covariance.Scalar(3, 1.0))
