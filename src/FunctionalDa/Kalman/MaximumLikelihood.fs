@@ -11,7 +11,7 @@ type LikelihoodFit
     member _.Estimate: Vector<float> = Border.toVector values
 
     /// From the curvature of the log-likelihood: NaN for a parameter on its bound, and infinite for one that the data
-    /// do not determine.
+    /// do not determine. All are NaN if the search stalled, as it does at a jump, where a curvature means nothing.
     member _.StandardErrors: Vector<float> = Border.toVector errors
 
     /// The log-likelihood at the estimates.
@@ -80,5 +80,5 @@ module MaximumLikelihood =
         logLikelihood (values each (each |> Array.map _.Origin)) |> ignore
         let search = LikelihoodSearch(each, height options each logLikelihood, options)
         let summit, status = search.Run()
-        let errors = standardErrors each summit (search.Expand summit)
+        let errors = standardErrors each summit (if status = Convergence.Stalled then None else search.Expand summit)
         LikelihoodFit(values each summit.At, errors, summit.Height, status, search.Iterations)

@@ -37,6 +37,20 @@ let tests =
                       closeOn expected.StandardErrors 0.2 $"at {place}, from {start}" gated.Estimate expected.Estimate
           }
 
+          test "a fit that stalls at the jumps of a narrow gate claims no standard error" {
+              let fits =
+                  [ for key in [ Key 1UL; Key 2UL; Key 3UL ] do
+                        let walk = (key.Split "walk").Normals 99 |> Array.scan (fun x e -> x + 0.5 * e) 0.0
+                        fit (Some 2.0) 1.0 (Vec.add walk (key.Normals 100)) ]
+              let stalled, others = fits |> List.partition (fun each -> each.Status = Convergence.Stalled)
+              Expect.isNonEmpty stalled "stalled fits"
+              for each in stalled do
+                  Expect.all each.StandardErrors System.Double.IsNaN "stalled"
+              // Of 100 values, a variance is known to √(2/100) of itself at best.
+              for each in others do
+                  Expect.isGreaterThan each.StandardErrors[0] (0.1 * each.Estimate[0]) "not stalled"
+          }
+
           test "a rejection tells its kind and distance, and costs the density of a heavy tail" {
               let reading = Observation(0.0, [| nan; 1.0; 20.0 |], Operator.Identity 3, Covariance.Scalar(3, 3.0))
               let seen =
