@@ -70,6 +70,31 @@ type internal ExplicitScheme =
                     grown <- grown &&& (grown - 1u)
         count
 
+    /// Lists the elements that the step hardly moved though their middle stages disagree by more than their rate, and
+    /// counts them. Such a state lasts, so it is enough to look at the audited steps.
+    [<MethodImpl(MethodImplOptions.NoInlining)>]
+    static member private Stalled<'V when 'V :> ISimd<'V>>
+        (taken: inref<Taken>, h: float, length: int, flagged: nativeptr<int>)
+        : int =
+        let first = taken.Slopes
+        let second, third, fourth = first +> taken.Stride, first +> 2 * taken.Stride, first +> 3 * taken.Stride
+        let mutable count = 0
+        let mutable i = length
+        while i > 0 do
+            i <- Math.Max(i - 'V.Width, 0)
+            let k1, k2, k3 = 'V.Load(first +> i), 'V.Load(second +> i), 'V.Load(third +> i)
+            let gap = 'V.Abs('V.Sub(k3, k2))
+            if 'V.Exceeds(gap, 'V.Abs k1) <> 0u then
+                let sum = 'V.Fma('V.Splat 2.0, 'V.Add(k2, k3), 'V.Add(k1, 'V.Load(fourth +> i)))
+                let floor = 'V.Mul('V.Splat(64.0 * Vec.Epsilon / h), 'V.Abs('V.Load(taken.Before +> i)))
+                let mutable still =
+                    'V.Exceeds(gap, 'V.Abs k1) &&& 'V.Exceeds(gap, 'V.Fma('V.Splat 32.0, 'V.Abs sum, floor))
+                while still <> 0u do
+                    NativePtr.set flagged count (i + BitOperations.TrailingZeroCount still)
+                    count <- count + 1
+                    still <- still &&& (still - 1u)
+        count
+
     static member private RunIn<'V when 'V :> ISimd<'V>>(rates: Rates, x: ReadOnlySpan<float>, result: Span<float>) =
         let h, steps, length = rates.Steps.Length, rates.Steps.Count, x.Length
         // An odd number of cache lines, so that the blocks do not compete for the same sets.
@@ -81,6 +106,7 @@ type internal ExplicitScheme =
         use given = fixed x
         use target = fixed result
         let slopes = aligned start
+        let firstAudit = Stability.firstAudit rates.Steps
         let mutable before = given
         let cancellation = Ambient.cancellation.Value
         for step in 0 .. steps - 1 do
@@ -99,6 +125,10 @@ type internal ExplicitScheme =
             let count = ExplicitScheme.Finish<'V>(&taken, h, stage, length, flagged)
             if count > 0 then
                 Stability.review rates taken (list.AsSpan(0, count))
+            if Stability.isAudited firstAudit steps step then
+                let stalled = ExplicitScheme.Stalled<'V>(&taken, h, length, flagged)
+                if stalled > 0 then
+                    Stability.reviewStalled rates taken (Array.sub list 0 stalled)
             before <- stage
         ArrayPool<int>.Shared.Return list
         ArrayPool<float>.Shared.Return buffer

@@ -89,7 +89,14 @@ module internal Stability =
 
     /// A few suspects among many variables are nearly always chance, so they are probed only once in this many steps.
     [<Literal>]
-    let private Audit = 16.0
+    let Audit = 16
+
+    /// The first of the steps that is audited. They are counted from time 0, so that short forecasts have their turn.
+    let firstAudit (steps: Steps) : int = int (~~~(int64 (Math.Round(steps.Start / steps.Length))) &&& int64 (Audit - 1))
+
+    /// Whether a step is audited: in its turn, or as the last of a long run.
+    let inline isAudited (first: int) (count: int) (step: int) : bool =
+        step &&& (Audit - 1) = first || step = count - 1 && count >= 8
 
     let private amplifies (z: Complex) : bool =
         let factor = 1.0 + z * (1.0 + z * (0.5 + z * (1.0 / 6.0 + z / 24.0)))
@@ -191,6 +198,12 @@ module internal Stability =
         for buffer in [| reach; once; twice |] do
             pool.Return buffer
 
+    /// Raises the error if elements stand still only because their stages cancel. The equations may be mild at such a
+    /// false equilibrium: the true one, which the step cannot hold, lies between its first two stages.
+    let reviewStalled (rates: Rates) (taken: Taken) (stalled: int[]) : unit =
+        for stage in 0..1 do
+            probe rates taken stage stalled 1
+
     /// Raises the error if the step was unstable. `flagged` holds the elements whose rates grew.
     let review (rates: Rates) (taken: Taken) (flagged: Span<int>) : unit =
         let n, steps = rates.Size, rates.Steps
@@ -221,10 +234,7 @@ module internal Stability =
                 let swinging = c / a < -7.5 && abs (z * a - b) < strict * min 0.3 (30.0 / float n) * abs b
                 severe <- severe || a <> 0.0 && not (abs d <= least)
                 clear <- clear || decaying || swinging || tally[lane] >= quorum
-        let number = Math.Round(steps.Time(taken.Step, 0) / steps.Length)
-        let due = number - Audit * floor (number / Audit) = Audit - 1.0
-        let last = taken.Step = steps.Count - 1 && steps.Count >= 8
-        if count > 0 && (clear || severe || due || last) then
+        if count > 0 && (clear || severe || isAudited (firstAudit steps) steps.Count taken.Step) then
             let suspects = flagged.Slice(0, count).ToArray()
             probe rates taken 0 suspects (if clear || severe then 1 else 0)
             // Equations may stiffen within the step, as a reaction does once its first product exists.
