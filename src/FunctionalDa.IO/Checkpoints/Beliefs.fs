@@ -86,7 +86,8 @@ module internal Beliefs =
         writer.Count start.Steps
         writer.Number start.Evidence.Share
         writer.Numbers(Array.map float start.Evidence.Pivots)
-        for row in start.Evidence.Rows do
+        writer.Count start.Evidence.Faint.Length
+        for row in Array.append start.Evidence.Rows start.Evidence.Faint do
             writer.Numbers row.Elements
             writer.Numbers row.Terms
 
@@ -96,7 +97,8 @@ module internal Beliefs =
         let unknowns = loadings.Rows
         let reach, steps, share = readVector reader unknowns, reader.Count 0, reader.Number()
         let pivots = reader.Numbers() |> Array.map int
-        reader.Require(sizes.Rows = unknowns && Array.distinct pivots = pivots)
+        let faint = reader.Count 0
+        reader.Require(faint <= unknowns && sizes.Rows = unknowns && Array.distinct pivots = pivots)
         reader.Require(pivots |> Array.forall (fun pivot -> pivot >= 0 && pivot < unknowns))
         let readRow _ : Tracked =
             let elements = readVector reader (unknowns + 1)
@@ -105,7 +107,7 @@ module internal Beliefs =
           Finite = finite
           Loadings = loadings
           Sizes = sizes
-          Evidence = Echelon(unknowns, share, Array.map readRow pivots, pivots)
+          Evidence = Echelon(unknowns, share, Array.map readRow pivots, pivots, Array.init faint readRow)
           Reach = reach
           Steps = steps }
 

@@ -92,7 +92,8 @@ module internal Stability =
     let Audit = 16
 
     /// The first of the steps that is audited. They are counted from time 0, so that short forecasts have their turn.
-    let firstAudit (steps: Steps) : int = int (~~~(int64 (Math.Round(steps.Start / steps.Length))) &&& int64 (Audit - 1))
+    let firstAudit (steps: Steps) : int =
+        int (~~~(int64 (Math.Round(steps.Start / steps.Length))) &&& int64 (Audit - 1))
 
     /// Whether a step is audited: in its turn, or as the last of a long run.
     let inline isAudited (first: int) (count: int) (step: int) : bool =

@@ -113,7 +113,7 @@ module internal Diffuse =
         (reach: float[])
         (evidence: Echelon)
         =
-        let width, d, equations = centre.Length, rows.Length, evidence.Rows
+        let width, d, equations = centre.Length, rows.Length, Array.append evidence.Rows evidence.Faint
         let wide =
             rows
             |> Array.mapi (fun i row ->
@@ -128,7 +128,8 @@ module internal Diffuse =
         let moved = Array.append centre [| for e in equations -> -e.Elements[d] |]
         Elimination.subtract 0.0 column pivot.Elements moved
         Array.blit moved 0 centre 0 width
-        let deviance = 2.0 * log (abs pivot.Elements[column])
+        let counted = evidence.Faint |> Array.sumBy (fun row -> row.Elements[d] * row.Elements[d])
+        let deviance = 2.0 * log (abs pivot.Elements[column]) - counted
         Array.Clear pivot.Elements
         Array.Clear pivot.Terms
         reach[top] <- 0.0
@@ -140,8 +141,8 @@ module internal Diffuse =
             let equation =
                 { Elements = Array.append [| for row in wide -> row.Elements[k] |] [| -moved[k] |]
                   Terms = Array.append [| for row in wide -> row.Terms[k] |] [| 0.0 |] }
-            let next, left, _ = known.Add(share, equation)
-            next, sum + left * left)
+            let next, squares = known.Gather(share, equation)
+            next, sum + squares)
 
     /// Whether folding δ in would cost few digits, now or at the next values: they have stopped telling much of it,
     /// what has been seen of it is determined, and its errors do not cancel much in them.
@@ -190,15 +191,15 @@ module internal Diffuse =
             | _ -> ()
             if variance > 0.0 then
                 let weight = 1.0 / sqrt variance
-                let next, left, _ =
-                    evidence.Value.Add(
-                        share,
+                let next, squares =
+                    evidence.Value.Gather(
+                        Roundoff.likelyAfter start.Steps,
                         { Elements = Vec.scale weight (Array.append effects [| -centre[column] |])
                           Terms = Vec.scale weight (Array.append [| for row in rows -> row.Terms[column] |] [| 0.0 |]) }
                     )
                 fixes[j] <- next.Rank > evidence.Value.Rank
                 evidence.Value <- next
-                deviance.Value <- deviance.Value + CovarianceOps.LogTwoPi + log variance + left * left
+                deviance.Value <- deviance.Value + CovarianceOps.LogTwoPi + log variance + squares
                 let gain = cross |> Array.map (fun covariance -> covariance / variance)
                 Vec.addScaled -centre[column] gain centre
                 for i in 0 .. d - 1 do

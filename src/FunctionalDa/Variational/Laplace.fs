@@ -103,8 +103,7 @@ type internal Laplace(window: VariationalWindow, run: WindowRun) =
                 if isDiffuse[i] then withDiffuse && room < infinity else room < CutNormal.Reach * deviations[i]
             let near = Array.init point.Length id |> Array.filter isNear
             window.ToEstimate |> Products.andThen (PickMapping(point.Length, near)),
-            near
-            |> Array.map (fun i -> Wall.Between(lower[i] - point[i], upper[i] - point[i]))
+            near |> Array.map (fun i -> Wall.Between(lower[i] - point[i], upper[i] - point[i]))
 
     let ofBounds, bounds = boundsAbout run.Estimate true
     let ofWalls = Products.stack ofRates ofBounds
@@ -138,8 +137,7 @@ type internal Laplace(window: VariationalWindow, run: WindowRun) =
             smooth, smoothLift
         else
             let weights =
-                lazy
-                    (cut.Value |> Option.fold (fun _ found -> snd found) (walls |> Array.map _.Lent) |> Array.map sqrt)
+                lazy (cut.Value |> Option.fold (fun _ found -> snd found) (walls |> Array.map _.Lent) |> Array.map sqrt)
             let weigh =
                 ProductMapping(
                     walls.Length,

@@ -29,7 +29,8 @@ let tests =
                   for size, capacity in [ 1, 1.0; 5, 1e-9; 43, 1e12 ] do
                       for model in logistic size rate capacity do
                           for length in [ 1; 60 ] do
-                              fails [ "is unstable"; $"element {size - 1}" ] (fun () -> run length (0.1 * capacity) model)
+                              fails [ "is unstable"; $"element {size - 1}" ] (fun () ->
+                                  run length (0.1 * capacity) model)
                               |> ignore
           }
 

@@ -128,6 +128,60 @@ let tests =
                       closeAll 1e-3 $"{name} at {origin}" [ belief.Mean[1]; belief.Variance[1] ] [ 2.0; 1e-6 / 0.00825 ]
           }
 
+          test "beside a slow harmonic, Unix times give what times from zero give" {
+              // The steps are binary fractions, so both origins store the same times.
+              for count, step, period, drift in
+                  [ 2000, 1.0, 86400.0, 0.0; 300, 1.0, 3600.0, 0.0; 60, 1.0 / 128.0, 365.25, 1e-3 ] do
+                  let model = stepping (eye 4) [| drift; 0.0; 0.0; 0.0 |]
+                  let values = Array.init count (fun k -> 3.0 + 2.0 * float k / float count + 0.1 * sin (float (k * k)))
+                  let from origin =
+                      let row (k: float) =
+                          rowOf [ 1.0; origin + step * k; sin (Math.Tau * k / period); cos (Math.Tau * k / period) ]
+                      diffusely model (observed 0.01 (List.init count (float >> row)) values)
+                  let near, far = from 0.0, from 1.7e9
+                  let expected = (Array.last near).Posterior
+                  for name, actual in [ "filter", (Array.last far).Posterior; "smoother", (Kalman.smooth model far)[0] ] do
+                      let what, deviations = $"{name}, period {period}", Seq.tail expected.Deviation
+                      closeOn deviations 1e-3 what (Seq.tail actual.Mean) (Seq.tail expected.Mean)
+                      closeAll 1e-3 what (Seq.tail actual.Deviation) deviations
+                  closeWithin 1e-3 $"log-likelihood, period {period}" [ totalLikelihood far ] [ totalLikelihood near ]
+                  if count = 2000 then
+                      closeWithin 2e-6 "slope" [ (Array.last far).Posterior.Mean[1] ] [ 0.00473685 ]
+          }
+
+          test "a fit with 4 harmonics finds the variances that a prior of 10⁸ gives" {
+              let m, h = harmonic 4 365.25
+              let walk = (Key 4UL).Normals 729 |> Array.scan (fun x e -> x + 0.1 * e) 0.0
+              let values, rows = Vec.add walk (daily 730), List.replicate 730 h
+              let fitFrom (prior: Gaussian) =
+                  MaximumLikelihood.fit
+                      SolverOptions.Default
+                      [ FitParameter.Variance 1.0; FitParameter.Variance 0.1 ]
+                      (fun v ->
+                          let model = stepping m (Array.init 10 (fun j -> if j = 0 then v[1] else 0.0))
+                          totalLikelihood (runFrom 0.0 (Kalman.filter model) prior (observed v[0] rows values)))
+              let actual, expected =
+                  fitFrom (Gaussian.Diffuse 10), fitFrom (Gaussian(Array.zeroCreate 10, Covariance.Scalar(10, 1e8)))
+              Expect.equal actual.Status Convergence.Converged "status"
+              closeOn expected.StandardErrors 1e-3 "variances" actual.Estimate expected.Estimate
+              closeAll 1e-2 "standard errors" actual.StandardErrors expected.StandardErrors
+          }
+
+          test "an exact value 10 away from an exact prior is rejected at 1.7e9, as at 0" {
+              for method in methods do
+                  for origin in [ 0.0; 1.7e9 ] do
+                      let reading = Observation(0.0, [| origin + 10.0 |], method.Linear(eye 1), scalar 0.0)
+                      let cycle =
+                          (runFrom
+                              0.0
+                              (method.Filter(Model.Constant 1))
+                              (Gaussian([| origin |], scalar 0.0))
+                              [ reading ])[0]
+                      let kinds = [ for each in cycle.Diagnostics.Rejected -> each.Kind ]
+                      Expect.equal kinds [ RejectionKind.Contradiction ] $"{method.Name} at {origin}"
+                      Expect.equal cycle.Posterior.Mean[0] origin "mean"
+          }
+
           test "a regressor may start from rounding error, or from the tail of a bump" {
               let regressors k =
                   [ 1.0

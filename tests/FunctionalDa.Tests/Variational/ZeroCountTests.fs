@@ -33,7 +33,11 @@ let tests =
                       let prior = Gaussian([| mean * unit |], Covariance.Scalar(1, unit * unit))
                       let rate = Operator.Linear(matrix [ [ 1.0 / unit ] ])
                       let result = solve VariationalOptions.Default prior count (overdispersed rate)
-                      closeAll 1e-3 $"{count} from {mean} in {unit}" [ result.Deviation[0] / unit; result.LogEvidence ] expected
+                      closeAll
+                          1e-3
+                          $"{count} from {mean} in {unit}"
+                          [ result.Deviation[0] / unit; result.LogEvidence ]
+                          expected
                       if count = 5 then
                           closeWithin 1e-3 "five" [ result.LogEvidence ] [ -2.490 ]
           }
@@ -45,7 +49,11 @@ let tests =
                     VariationalOptions.withBounds (Bounds.Positive 1) VariationalOptions.Default ] do
                   let five zero = found (solve options (Gaussian.Diffuse 1) 5 zero)
                   closeAll 1e-4 "Poisson" (five (fun t -> Observation.Counts(t, [| 0.0 |], rate))) [ 0.2; -log 5.0 ]
-                  closeAll 1e-4 "negative binomial" (five (overdispersed rate)) [ 0.25 * sqrt (9.0 / 7.0); log (2.0 / 9.0) ]
+                  closeAll
+                      1e-4
+                      "negative binomial"
+                      (five (overdispersed rate))
+                      [ 0.25 * sqrt (9.0 / 7.0); log (2.0 / 9.0) ]
           }
 
           test "independent rates multiply their evidence, and a correlated unknown follows its rate" {
@@ -55,5 +63,9 @@ let tests =
               closeAll 1e-4 "three" (found three) [ one.Deviation[0]; 3.0 * one.LogEvidence ]
               let b = Covariance.FromRoot(matrix [ [ 1.0; 0.6 ]; [ 0.6; 1.0 ] ] |> _.Cholesky().Factor)
               let pair = five (Gaussian([| 0.5; 0.0 |], b)) (Operator.Selection(2, [| 0 |]))
-              closeAll 1e-4 "pair" [ pair.Variance[1]; pair.LogEvidence ] [ 0.64 + 0.36 * one.Variance[0]; one.LogEvidence ]
+              closeAll
+                  1e-4
+                  "pair"
+                  [ pair.Variance[1]; pair.LogEvidence ]
+                  [ 0.64 + 0.36 * one.Variance[0]; one.LogEvidence ]
           } ]

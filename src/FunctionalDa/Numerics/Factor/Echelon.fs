@@ -29,9 +29,10 @@ type internal Tracked =
 
 /// Equations R x ≈ z in `width` unknowns, gathered one at a time by rotations. Each row holds its z last, and row k is
 /// zero at pivots[0 .. k − 1]. An equation raises the rank only if it says more than `share` of its terms, so neither
-/// the unknowns' units nor the equations' weights matter.
+/// the unknowns' units nor the equations' weights matter. What it says below that may be true all the same, so it waits
+/// in the `faint` rows, which are zero at every pivot, and counts once a clearer equation has raised the rank.
 [<Sealed>]
-type internal Echelon(width: int, share: float, rows: Tracked[], pivots: int[]) =
+type internal Echelon(width: int, share: float, rows: Tracked[], pivots: int[], faint: Tracked[]) =
     let free = Array.except pivots [| 0 .. width - 1 |]
 
     /// Sets the pivots' unknowns in x so that R x = `target`.
@@ -43,6 +44,17 @@ type internal Echelon(width: int, share: float, rows: Tracked[], pivots: int[]) 
             x[pivots[k]] <- Roundoff.clean tolerance terms rest / rows[k].Elements[pivots[k]]
             sizes[pivots[k]] <- abs x[pivots[k]]
         x
+
+    /// Rotates rows in place to at most one for each free column, and leaves out those that then say nothing.
+    let compress (waiting: Tracked[]) : Tracked[] =
+        let rest = ResizeArray waiting
+        [| for j in free do
+               let seeing = rest.FindAll(fun row -> row.Elements[j] <> 0.0)
+               if seeing.Count > 0 then
+                   rest.RemoveAt(rest.FindIndex(fun row -> row.Elements[j] <> 0.0))
+                   for k in 1 .. seeing.Count - 1 do
+                       seeing[0].Absorb(j, seeing[k])
+                   seeing[0] |]
 
     let nulls =
         lazy
@@ -67,11 +79,12 @@ type internal Echelon(width: int, share: float, rows: Tracked[], pivots: int[]) 
              basis, PivotedQr(basis, basis.Columns))
 
     /// No equations.
-    new(width: int) = Echelon(width, 0.0, Array.empty, Array.empty)
+    new(width: int) = Echelon(width, 0.0, Array.empty, Array.empty, Array.empty)
 
     member _.Share: float = share
     member _.Rows: Tracked[] = rows
     member _.Pivots: int[] = pivots
+    member _.Faint: Tracked[] = faint
     member _.Rank: int = rows.Length
 
     /// Independent rows N, as many as there can be, with R Nᵀ = 0.
@@ -102,27 +115,58 @@ type internal Echelon(width: int, share: float, rows: Tracked[], pivots: int[]) 
     /// Every equation times `factor`.
     member _.Scale(factor: float) : Echelon =
         let scaled (row: Tracked) = { Elements = Vec.scale factor row.Elements; Terms = Vec.scale factor row.Terms }
-        Echelon(width, share, Array.map scaled rows, pivots)
+        Echelon(width, share, Array.map scaled rows, pivots, Array.map scaled faint)
 
-    /// With one more equation, whose noise is `tolerance` times its terms. Also what is left of its z, and the terms of
-    /// that: zeros, if it raised the rank.
-    member _.Add(tolerance: float, equation: Tracked) : Echelon * float * float =
+    /// The rows with one more equation rotated into them, and what is left of it. Within `floor` times its terms an
+    /// element is dropped. The pivot is the column in which it says more than `tolerance` times its terms, if any.
+    member private _.Reduce(tolerance: float, floor: float, equation: Tracked) : Echelon * Tracked * int option =
         let own, last = rows |> Array.map _.Copy(), equation.Copy()
         for k in 0 .. own.Length - 1 do
             if last.Elements[pivots[k]] <> 0.0 then
                 own[k].Absorb(pivots[k], last)
-        let same = Echelon(width, tolerance, own, pivots)
+        let same = Echelon(width, tolerance, own, pivots, faint)
         // What is left in a column is the equation times that column's null vector.
         let noise = Roundoff.terms same.NullRows last.Terms[.. width - 1]
-        free
-        |> Array.iteri (fun k j -> last.Elements[j] <- Roundoff.clean tolerance noise[k] last.Elements[j])
-        match free |> Array.filter (fun j -> last.Elements[j] <> 0.0) with
-        | [||] -> same, last.Elements[width], last.Terms[width]
+        free |> Array.iteri (fun k j -> last.Elements[j] <- Roundoff.clean floor noise[k] last.Elements[j])
+        let says (k: int) = Roundoff.clean tolerance noise[k] last.Elements[free[k]] <> 0.0
+        match Array.init free.Length id |> Array.filter says |> Array.map (Array.get free) with
+        | [||] -> same, last, None
         | said ->
             let kept (j: int) = abs last.Elements[j] / last.Terms[j]
             let best = said |> Array.map kept |> Array.max
-            let pivot =
-                said
-                |> Array.filter (fun j -> not (kept j < 0.1 * best))
-                |> Array.maxBy (fun j -> abs last.Elements[j])
-            Echelon(width, tolerance, Array.append own [| last |], Array.append pivots [| pivot |]), 0.0, 0.0
+            let clear = said |> Array.filter (fun j -> not (kept j < 0.1 * best))
+            same, last, Some(clear |> Array.maxBy (fun j -> abs last.Elements[j]))
+
+    member private _.With(row: Tracked, pivot: int, rest: Tracked[]) : Echelon =
+        Echelon(width, share, Array.append rows [| row |], Array.append pivots [| pivot |], rest)
+
+    /// With one more exact equation, whose noise is `tolerance` times its terms. Also what is left of its z, and the
+    /// terms of that: zeros, if it raised the rank.
+    member this.Add(tolerance: float, equation: Tracked) : Echelon * float * float =
+        match this.Reduce(tolerance, tolerance, equation) with
+        | same, last, None -> same, last.Elements[width], last.Terms[width]
+        | same, last, Some pivot -> same.With(last, pivot, Array.empty), 0.0, 0.0
+
+    /// With one more equation whose error has variance 1, and the change in the least sum of squares. That is negative
+    /// where a new pivot explains what the faint rows had left.
+    member this.Gather(tolerance: float, equation: Tracked) : Echelon * float =
+        let same, last, pivot = this.Reduce(tolerance, Vec.Epsilon, equation)
+        let waiting = faint |> Array.map _.Copy()
+        let squares (each: Tracked[]) = each |> Array.sumBy (fun row -> row.Elements[width] * row.Elements[width])
+        match pivot with
+        | None ->
+            let left = squares [| last |]
+            Echelon(width, tolerance, same.Rows, pivots, compress (Array.append waiting [| last |])), left
+        | Some j ->
+            let along = Array.map abs (Mat.row (Array.IndexOf(free, j)) same.NullRows)
+            let terms (row: Tracked) = Vec.dot along row.Terms[.. width - 1]
+            // The rounding of far heavier equations would drown this one.
+            let most = min (1e6 * terms last) (abs last.Elements[j] / Roundoff.Stored)
+            let mutable change = 0.0
+            for row in waiting do
+                if row.Elements[j] <> 0.0 && terms row < most then
+                    let before = squares [| row |]
+                    last.Absorb(j, row)
+                    change <- change + (squares [| row |] - before)
+                row.Elements[j] <- 0.0
+            same.With(last, j, compress waiting), change

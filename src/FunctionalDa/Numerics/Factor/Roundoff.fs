@@ -30,6 +30,11 @@ module internal Roundoff =
     /// The share lost so far in a run of so many steps.
     let after (steps: int) : float = min Gathered (4.0 * Stored * float (steps + 4))
 
+    /// A closer bound on that. Most roundings add as a random walk, and only those of a step's own matrix in line.
+    let likelyAfter (steps: int) : float =
+        let count = float (steps + 4)
+        min Gathered (Stored * max (8.0 * sqrt count) (0.5 * count))
+
     /// Whether `value` is within `share` of the size of its terms.
     let isNoise (share: float) (terms: float) (value: float) : bool = abs value <= share * terms
 
