@@ -21,7 +21,15 @@ type Plot =
 
     /// One variable of a run's posteriors over time, with a band of two standard deviations on each side.
     static member Estimate<'Belief when 'Belief :> IBelief>(cycles: seq<Cycle<'Belief>>, variable: int) : GenericChart =
-        Plot.Axes("Time", $"Variable {variable}").WithEstimate("Estimate", cycles, variable)
+        // A run is lazy, so its names are read in the same pass.
+        let label = ref $"Variable {variable}"
+        let noting (cycle: Cycle<'Belief>) =
+            if not (isNull (box cycle)) then
+                cycle.Names |> Seq.tryItem variable |> Option.iter (fun name -> label.Value <- name)
+            cycle
+        ArgumentNullException.ThrowIfNull(cycles, nameof cycles)
+        let chart = Plot.Axes("Time", "State").WithEstimate("Estimate", Seq.map noting cycles, variable)
+        chart.WithLabels("Time", label.Value)
 
     /// An estimate over space at one time, with a band of two standard deviations on each side.
     static member Profile(positions: seq<float>, mean: seq<float>, sd: seq<float>) : GenericChart =

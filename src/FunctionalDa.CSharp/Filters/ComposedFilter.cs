@@ -10,9 +10,11 @@ internal sealed record FilterParts<TBelief>(
     /// <summary>Whether the forecast has been replaced since the filter was made.</summary>
     public bool OwnForecast => Forecast != _original;
 
-    public Filter<TBelief> Assemble()
+    public Filter<TBelief> Assemble() => Scoped(Filter.create(Forecast.Function, Analysis.Function));
+
+    /// <summary>A filter with these names and this limit on threads.</summary>
+    public Filter<TOther> Scoped<TOther>(Filter<TOther> filter)
     {
-        var filter = Filter.create(Forecast.Function, Analysis.Function);
         filter = Names is null ? filter : Filter.withNames(Names, filter);
         return Threads is { } count ? Filter.withThreads(count, filter) : filter;
     }

@@ -58,8 +58,7 @@ public sealed partial class EnsembleFilter
         ? throw new ArgumentException($"{user} runs the model itself, so it cannot use a failure policy or your own forecast.")
         : (_confinement?.Around(Parts) ?? Parts).Analysis;
 
-    private StateFilter<TBelief> Limited<TBelief>(Filter<TBelief> filter) =>
-        new(Parts.Threads is { } count ? Filter.withThreads(count, filter) : filter);
+    private StateFilter<TBelief> Limited<TBelief>(Filter<TBelief> filter) => new(Parts.Scoped(filter));
 
     private sealed record Confinement(Bounds Bounds, bool Clips)
     {

@@ -36,3 +36,29 @@ module Bounds =
     let observation (bounds: Bounds) (observation: Observation) : Observation =
         Check.notNull "bounds" bounds
         Composition.observe bounds.Confine observation
+
+    /// Follows any Gaussian analysis by cutting its result to the bounds, in the variables' own units. The mean ends
+    /// strictly within them. A posterior that is far from every bound is left as it is.
+    let keepGaussian (bounds: Bounds) (analysis: Analysis<Gaussian>) : Analysis<Gaussian> =
+        Check.notNull "bounds" bounds
+        fun key observation prior ->
+            analysis key observation prior |> Update.map (GaussianBounds.cut bounds (Some prior))
+
+    /// The Gaussian with the mean and covariance of the part that lies within the bounds.
+    let cut (bounds: Bounds) (belief: Gaussian) : Gaussian =
+        Check.notNull "bounds" bounds
+        Check.notNull "belief" belief
+        GaussianBounds.cut bounds None belief
+
+    /// A prior in natural units, as one of the unbounded coordinates under which each variable has the same mean and
+    /// variance. The correlations are kept as they are.
+    let prior (bounds: Bounds) (prior: Gaussian) : Gaussian =
+        Check.notNull "bounds" bounds
+        Check.notNull "prior" prior
+        BoundedMoments.unbounded bounds prior
+
+    /// A belief about unbounded coordinates, by each variable's mean and variance in natural units. It undoes `prior`.
+    let natural (bounds: Bounds) (belief: Gaussian) : Gaussian =
+        Check.notNull "bounds" bounds
+        Check.notNull "belief" belief
+        BoundedMoments.natural bounds belief
