@@ -49,24 +49,27 @@ internal static class Outbreak
         var counts = data.Rows(Counts, "day", "B").Select(row => Observation.Counts(row[0], [row[1]], reported)).ToArray();
 
         double[] most = [double.PositiveInfinity, double.PositiveInfinity, 1];
-        IteratedFit From(IEnumerable<double> rates, int particles, int passes) => Fitting.IteratedFiltering(
-            rates.Zip(most, (rate, upper) => FitParameter.Bounded(rate, 0, upper)), [0.1, 0.1, 0.2],
-            model, 0, (_, _) => [Boys - 1, 1, 0], counts, particles, passes);
+        IteratedFit From(IEnumerable<double> rates, int particles, int passes = 0, double step = 0) => Fitting.IteratedFiltering(
+            rates.Zip(most, (rate, upper) => FitParameter.Bounded(rate, 0, upper)), [step, step, step],
+            model, 0, (_, _) => [Boys - 1, 1, 0], counts, particles, passes, cooling: 0.5);
+
+        // Long steps reach the likelihood's ridge, and short ones climb along it.
+        var rough = From([1.5, 0.5, 0.5], 1000, passes: 15, step: 0.1);
+        var fit = From(rough.Estimate, 3000, passes: 60, step: 0.02);
+        double[] climb = [.. rough.PassLogLikelihoods, .. fit.PassLogLikelihoods];
 
         // Few runs die out as fast as the last counts do, so a sharp log-likelihood takes more particles than the search.
-        var fit = From([1.5, 0.5, 0.5], 2000, passes: 60);
-        var (course, ours) = (From([3.56548, 1.84968, 0.900894], 10_000, passes: 0), From(fit.Estimate, 10_000, passes: 0));
+        var (course, ours) = (From([3.56548, 1.84968, 0.900894], 20_000), From(fit.Estimate, 20_000));
 
         return new(
             [
                 ("log-likelihood at the course's rates", course.LogLikelihood), ("its error", course.LogLikelihoodError),
-                ("first pass", fit.PassLogLikelihoods[0]),
                 ("fitted beta", fit.Estimate[0]), ("fitted mu", fit.Estimate[1]), ("fitted rho", fit.Estimate[2]),
                 ("fitted log-likelihood", ours.LogLikelihood), ("fitted error", ours.LogLikelihoodError),
             ],
             [
                 Plot.Axes("Pass", "Log-likelihood").WithHeading("Iterated filtering of the random model")
-                    .WithLine("Each pass", fit.PassLogLikelihoods.Select((_, pass) => pass + 1.0), fit.PassLogLikelihoods),
+                    .WithLine("Each pass", climb.Select((_, pass) => pass + 1.0), climb),
             ]);
     }
 }
