@@ -125,7 +125,9 @@ let ofBank () : float = (microseconds [ bank (batches ()) ]).Head
 let run () : unit =
     let fixes = batches ()
     let names, ways = List.unzip [ "tracks-struct", baseline fixes; "tracks-step", steps fixes; name, bank fixes ]
-    let times = microseconds ways
+    // Step runs apart, or the bank would pay for collecting its garbage.
+    let lean = microseconds [ ways[0]; ways[2] ]
+    let times = [ lean[0]; (microseconds [ ways[1] ]).Head; lean[1] ]
     printfn "%-16s %10s %8s %8s %18s" "case" "µs" "ratio" "bytes" "last position"
     for label, way, time in List.zip3 names ways times do
         let before = GC.GetAllocatedBytesForCurrentThread()
