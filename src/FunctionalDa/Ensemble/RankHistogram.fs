@@ -72,7 +72,7 @@ module internal RankHistogram =
         (lower: float, upper: float)
         (value: ScalarLikelihood)
         : float[] =
-        if Roundoff.isNoise Roundoff.Computed value.Peak value.Width then
+        if Roundoff.isNoise Roundoff.Computed (abs value.Peak) value.Width then
             Array.create sorted.Length (Math.Clamp(value.Peak, lower, upper))
         else
             let parts = pieces sorted deviation (lower, upper) value

@@ -70,13 +70,15 @@ module Rhf =
             let lower, upper =
                 observation.Parts.Mapping.Picked
                 |> Option.fold (fun _ rows -> limitsOf rows[k]) (-infinity, infinity)
-            let lower = if observation.Parts.Errors.IsPoisson then max lower 0.0 else lower
-            let row = Mat.row k predicted |> Array.map (fun y -> Math.Clamp(y, lower, upper))
+            let row = Mat.row k predicted
             hits.Count <- 0
             reach k hits
             regress moves k hits (lower, upper) row
-            let mean = Vec.meanSpan (ReadOnlySpan row)
-            let anomalies, value = row |> Array.map (fun y -> y - mean), likelihood observation values[k] k mean
+            let lower = if observation.Parts.Errors.IsPoisson then max lower 0.0 else lower
+            // The histogram counts a member beyond a bound as on it. Its move starts from where it is, as the state's does.
+            let held = row |> Array.map (fun y -> Math.Clamp(y, lower, upper))
+            let mean = Vec.meanSpan (ReadOnlySpan held)
+            let anomalies, value = held |> Array.map (fun y -> y - mean), likelihood observation values[k] k mean
             let deviation = Vec.norm anomalies / sqrt (float (count - 1))
             if not (Gain.isFixed (abs mean) deviation) then
                 // Equal members part in a random order, or the same one would be the first to rain everywhere.
@@ -85,9 +87,11 @@ module Rhf =
                 Array.Sort(order, fun a b -> if row[a] = row[b] then compare lots[a] lots[b] else compare row[a] row[b])
                 let after =
                     RankHistogram.posterior (Vec.pick order anomalies) deviation (lower - mean, upper - mean) value
+                let centre = Vec.meanSpan (ReadOnlySpan row)
+                let length = Vec.norm (row |> Array.map (fun y -> y - centre))
                 for rank, j in Array.indexed order do
-                    moves.Steps[k, j] <- after[rank] - anomalies[j]
-                    moves.Slopes[k, j] <- anomalies[j] / (deviation * deviation * float (count - 1))
+                    moves.Steps[k, j] <- after[rank] - (row[j] - mean)
+                    moves.Slopes[k, j] <- (row[j] - centre) / (length * length)
             elif value.Width = 0.0 then
                 Gain.unmet k (abs mean) (abs value.Peak) value.Peak |> Option.iter unmet.Add
         moves, unmet.ToArray()

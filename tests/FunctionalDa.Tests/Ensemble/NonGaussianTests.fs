@@ -55,6 +55,36 @@ let private rankHistogram =
                   closeWithin (3.0 / 600.0) $"dry at {value}" [ dry ] [ likelihood 0.0 / (likelihood 0.0 + wet) ]
       }
 
+      test "a value without error is met, on either side of the mean" {
+          for analysis in [ Rhf.analysis; Rhf.localized (Localization.gaspariCohn 1.0 (Domain.Line 1)) ] do
+              for bounded in [ analysis; Bounds.clip (Bounds([| 0.0 |], [| 6.0 |])) analysis ] do
+                  for value in [ 0.0; 1.5; 2.0; 2.9; 3.0; 4.5; 6.0 ] do
+                      let posterior = posteriorOf bounded (one value 0.0) (scalars [ 1.0 .. 5.0 ])
+                      closeWithin 1e-12 $"at {value}" (valuesOf posterior) (List.replicate 5 value)
+      }
+
+      test "a member beyond a bound ends where one on the bound does" {
+          let gauge, counted = one 5.0 0.01, Observation.Counts(0.0, [| 5.0 |], Operator.Identity 1)
+          for analysis in [ Rhf.analysis; Rhf.localized (Localization.gaspariCohn 1.0 (Domain.Line 1)) ] do
+              let clipped = Bounds.clip (Bounds.Positive 1) analysis
+              let after chosen observation first =
+                  valuesOf (posteriorOf chosen observation (scalars [ first; 0.0; 0.5; 1.0; 2.0 ])) |> Array.sort
+              closeWithin 0.2 "within two deviations of the value" (after clipped gauge -0.5) (List.replicate 5 5.0)
+              for chosen, observation in [ clipped, gauge; clipped, one 0.1 0.25; clipped, counted; analysis, counted ] do
+                  closeWithin 1e-12 "members" (after chosen observation -0.5) (after chosen observation 0.0)
+      }
+
+      test "gauges that do not reach each other's cells each keep the dry share of Bayes' rule" {
+          let rain = Array.ofList (List.replicate 200 0.0 @ quantiles 200 (fun p -> -log(1.0 - p)))
+          let prior = Ensemble [ for j in 0..399 -> [| rain[j]; rain[j * 173 % 400] |] ]
+          let analysis = Rhf.localized (Localization.gaspariCohn 1.0 (Domain.Line 2)) |> Bounds.clip (Bounds.Positive 2)
+          let posterior = (posteriorOf analysis (reading 2 [ 0; 1 ] [ 0.0; 0.0 ] [ 0.04; 0.04 ]) prior).ToMatrix()
+          let wet = [ 0.0005..0.001..5.0 ] |> List.sumBy (fun x -> 0.001 * exp (-x - x * x / 0.08))
+          for i in 0..1 do
+              let dry = posterior.Row(i).ToArray() |> Array.sumBy (fun x -> if x = 0.0 then 1.0 else 0.0)
+              closeWithin 3.0 $"cell {i}" [ dry ] [ 400.0 / (1.0 + wet) ]
+      }
+
       test "a value beyond a bound piles no member onto it" {
           let prior = scalars (quantiles 30 id)
           let posterior =
