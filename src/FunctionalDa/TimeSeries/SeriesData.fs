@@ -45,9 +45,11 @@ type SeriesData private (values: float[], times: float[], deviations: float[], r
         SeriesData(values, own, deviations, regressors)
 
     /// The standard deviation of each value's own error, which adds to any noise in the model. Beside a missing value,
-    /// NaN counts as 0.
+    /// NaN stands for the latest deviation, or for the first if there is none yet. Forecasts use the last.
     member _.WithDeviations(deviations: seq<float>) : SeriesData =
-        let own = beside "deviations" true deviations |> Array.map (fun d -> if Double.IsNaN d then 0.0 else d)
+        let stated = beside "deviations" true deviations
+        let first = stated |> Array.tryFind (Double.IsNaN >> not) |> Option.defaultValue 0.0
+        let own = stated |> Array.scan (fun latest d -> if Double.IsNaN d then latest else d) first |> Array.tail
         own |> Array.iter (Check.nonNegative "deviations")
         SeriesData(values, times, own, regressors)
 

@@ -54,7 +54,8 @@ type SeriesFit internal (model: SeriesModel, data: SeriesData, fitted: int, erro
         |> Array.mapi (fun i belief -> Prediction.ofBelief key (model.ComponentsAt data.Times[i]) belief)
 
     /// For each row, its value as forecast from the earlier rows. Rows at the end with regressors and no value are how
-    /// a regression is forecast. A row that lacks a regressor has an unknown value.
+    /// a regression is forecast. A row that lacks a regressor has an unknown value, and one that lacks a
+    /// deviation has the latest.
     member _.Predict() : Prediction[] =
         let predict (i: int) (cycle: Cycle<Gaussian>) =
             if regressors |> Array.exists (fun column -> Double.IsNaN column[i]) then
@@ -63,7 +64,7 @@ type SeriesFit internal (model: SeriesModel, data: SeriesData, fitted: int, erro
                 Prediction.ofBelief key cycle.Observation cycle.Prior
         Seq.mapi predict cycles |> Seq.toArray
 
-    /// The values 1, 2, … `steps` units of time after the last row, with the model's noise.
+    /// The values 1, 2, … `steps` units of time after the last row, with the model's noise and the latest deviation.
     member _.Forecast(steps: int) : Prediction[] =
         Check.atLeast "steps" 0 steps
         if regressors.Length > 0 then
@@ -71,7 +72,7 @@ type SeriesFit internal (model: SeriesModel, data: SeriesData, fitted: int, erro
                 "steps"
                 "A forecast needs the regressors. End the data with rows that have them and no value, and call Predict."
         let last = (Seq.last cycles).State
-        Seq.init steps (fun k -> model.Observe(last.Time + float (k + 1), nan))
+        Seq.init steps (fun k -> model.Observe(last.Time + float (k + 1), nan, Array.empty, Array.last data.Deviations))
         |> Filter.resume filter last
         |> Seq.map (fun cycle -> Prediction.ofBelief key cycle.Observation cycle.Prior)
         |> Seq.toArray

@@ -1,5 +1,7 @@
 namespace FunctionalDa
 
+open System
+
 /// Processes whose distribution does not change with time.
 module internal Stationary =
     /// The coefficients of the autoregression with these partial autocorrelations, by Durbin and Levinson's recursion.
@@ -19,6 +21,29 @@ module internal Stationary =
             && holdsFor (
                 Array.map2 (fun a mirrored -> (a + last * mirrored) / (1.0 - last * last)) rest (Array.rev rest)
             )
+
+    /// A stationary autoregression that has the coefficients `held`, where they are not NaN, if one is found. The
+    /// coefficients are linear in each partial autocorrelation, so these are moved in turn to their least squares, from
+    /// a first one of `lean`. Their limit widens only as needed, which keeps the result away from the region's edge.
+    let complete (held: float[]) (lean: float) : float[] option =
+        let places = Array.init held.Length id |> Array.filter (fun i -> not (Double.IsNaN held[i]))
+        let miss (partials: float[]) =
+            Array.map2 (-) (Vec.pick places (coefficients partials)) (Vec.pick places held)
+        let move (limit: float) (partials: float[]) (k: int) =
+            let atZero = miss (Array.updateAt k 0.0 partials)
+            let slope = Array.map2 (-) (miss (Array.updateAt k 1.0 partials)) atZero
+            let square = Vec.dot slope slope
+            if square < 1e-20 then
+                partials
+            else
+                Array.updateAt k (Math.Clamp(-(Vec.dot slope atZero) / square, -limit, limit)) partials
+        let sweep (partials: float[]) (limit: float) = Seq.fold (move limit) partials (seq { 0 .. held.Length - 1 })
+        [ 0.7; 0.9; 0.97; 0.99; 0.999; 0.9999 ]
+        |> Seq.scan
+            (fun partials limit -> List.replicate 30 limit |> List.fold sweep partials)
+            (Array.init held.Length (fun k -> if k = 0 then lean else 0.0))
+        |> Seq.map (coefficients >> Array.map2 (fun own found -> if Double.IsNaN own then found else own) held)
+        |> Seq.tryFind holdsFor
 
     /// A root of the P for which P = T P Tᵀ + Q, with Q diagonal. Each round doubles the number of terms of Σ Tᵏ Q Tᵏᵀ.
     let root (transition: Mat) (variances: float[]) : Mat =
