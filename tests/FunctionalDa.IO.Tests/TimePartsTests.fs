@@ -19,6 +19,9 @@ let private spread =
       usual, "year,period", "year,period,y|1949,M01,1|1949,M02,2", "1949-02-01 00:00:00.0"
       usual, "year,quarter", "year,quarter,y|1949,1,1|1949,2,2", "1949-04-01 00:00:00.0"
       usual, "year,period", "year,period,y|1949,4,1|1950,2,2", "1950-04-01 00:00:00.0"
+      usual, "year,half", "year,half,y|1949,2,1|1950,1,2|1950,2,2", "1950-07-01 00:00:00.0"
+      usual, "year,period", "year,period,y|1949,H1,1|1949,H2,2", "1949-07-01 00:00:00.0"
+      usual.WithTimeFormat "yyyy.MM", "t", "t,y|2015.09,1|2015.10,2", "2015-10-01 00:00:00.0"
       usual, "year,doy,hour", "year,doy,hour,y|2024,59,0,1|2024,60,24,2", "2024-03-01 00:00:00.0"
       usual, "yy,mo", "yy,mo,y|99,12,1|00,1,2", "2000-01-01 00:00:00.0"
       usual, "a,b,c,d,e,f", "a,b,c,d,e,f,y|2020.0,1,2,3,4,5,1|2020.0,1,2,3,4,5.5,2", "2020-01-02 03:04:05.5"
@@ -57,6 +60,21 @@ let tests =
               refused [ "line 2"; "year, month, day" ] (fun () ->
                   read usual "month,year" "y" "year,month,y|1949,12,1|1950,1,2")
               refused [ "week 1" ] (fun () -> read usual "year,week" "y" "year,week,y|1949,1,1|1949,2,2")
+          }
+
+          test "periods that are guessed, and codes that are read as numbers, are told" {
+              let warned options (times: string) = snd (read options "t" "y" ("t,y|" + times.Replace(" ", ",1|") + ",2"))
+              for times, remedy in
+                  [ "2015.11 2015.12 2016.01", "yyyy.MM"
+                    "2005.3 2005.4 2006.1", "2005Q1"
+                    "20053 20054 20061", "2005Q1"
+                    "201551 201552 201601", "weeks" ] do
+                  Expect.stringContains (warned usual times) remedy times
+                  Expect.equal (warned (usual.WithTimeFormat "number") times) "" "said to be numbers"
+              for times in [ "2005.8 2005.9 2006.0 2006.1"; "2005.25 2005.5 2005.75 2006.25"; "1999 2000 2001"; "1.3 1.4 2.1" ] do
+                  Expect.equal (warned usual times) "" times
+              Expect.stringContains (snd (read usual "year,p" "y" "year,p,y|1949,2,1|1950,1,2")) "half-years" "a guess"
+              refused [ "half 3" ] (fun () -> read usual "year,half" "y" "year,half,y|1949,2,1|1949,3,2")
           }
 
           test "rows that share a time hint at the columns that tell them apart" {

@@ -130,9 +130,12 @@ type Table private (source: TextSource, settings: TableSettings) =
             let parts = TimeParts(Vec.pick time names, Array.map cells top)
             let guess (year: int) = $"{path}: the years have two digits, and the first is taken as {year}."
             let byYear = if top.Length > 0 && (parts.Join(cells top[0])).Length <= 7 then "month" else "ymd"
+            let taken (periods: string) =
+                $"Warning: {path}: the numbers in {Refuse.quote names[time[1]]} are taken as {periods}. "
+                + "Call the column month, quarter or half to say which they are, or write dates."
             cells >> parts.Join,
             (if parts.StartsWithYear then Some byYear else given),
-            List.map guess (Option.toList parts.GuessedYear)
+            List.map guess (Option.toList parts.GuessedYear) @ List.map taken (Option.toList parts.GuessedPeriods)
         elif
             first + 1 < headerWidth
             && kinds[first + 1] = ColumnKind.Text
@@ -184,7 +187,13 @@ type Table private (source: TextSource, settings: TableSettings) =
         let gaps =
             [ for i in columns do
                   yield! List.map (mayBeGap i) surveys[i].Markers ]
-        TimeSeries(timeName, Vec.pick columns names, column, List.toArray (layoutWarnings @ doubts @ gaps), ordered)
+        let codes =
+            if format.IsNone && column.Kind = TimeKind.Number then
+                Option.toList (TimeColumn.periodCodes path timeName mark cells)
+            else
+                []
+        let warnings = List.toArray (layoutWarnings @ doubts @ codes @ gaps)
+        TimeSeries(timeName, Vec.pick columns names, column, warnings, ordered)
 
     /// Opens a table, detecting its encoding, separator, header and decimal mark.
     static member Open(path: string) : Table = Table.Open(path, TableOptions.Default)

@@ -90,6 +90,39 @@ module internal TimeColumn =
             | _ -> numberFormat
         | None -> numberFormat
 
+    /// A warning if numbers look like a year and a period, as 2015.01, 2005.4 and 201552 do: they mostly count up by one
+    /// period, and start again in a new year.
+    let periodCodes (path: string) (name: string) (mark: char) (cells: Witness seq) : string option =
+        let top = cells |> Seq.truncate 200 |> Seq.toArray
+        let numbers = top |> Array.map (fun cell -> Numbers.parse mark cell.Text) |> Array.distinct |> Array.sort
+        let highestPeriod (scale: float, radix: float) =
+            let codes = numbers |> Array.map (fun number -> Math.Round(number * scale, 6))
+            let isCode (code: float) =
+                Double.IsInteger code && code > 1000.0 * radix && code < 3000.0 * radix && code % radix >= 1.0
+            let steps = Array.pairwise codes
+            let restarts (a: float, b: float) = floor (b / radix) = floor (a / radix) + 1.0 && b % radix < a % radix
+            if
+                Array.forall isCode codes
+                && Array.exists restarts steps
+                && 2 * (steps |> Array.filter (fun (a, b) -> b - a = 1.0)).Length >= steps.Length - 1
+            then
+                Some(codes |> Array.map (fun code -> code % radix) |> Array.max)
+                |> Option.filter (fun highest -> highest <= (if radix = 10.0 then 4.0 else 53.0))
+                |> Option.map (fun highest -> scale, highest)
+            else
+                None
+        [ 10.0, 10.0; 100.0, 100.0; 1.0, 10.0; 1.0, 100.0 ]
+        |> List.tryPick highestPeriod
+        |> Option.map (fun (scale, highest) ->
+            let remedy =
+                if highest <= 4.0 then "For quarters or half-years, write 2005Q1, or two columns for --time year,quarter or year,half"
+                elif highest > 12.0 then "For weeks, write the date of each week's first day"
+                elif scale = 1.0 then "For months, give --time-format yyyyMM"
+                else $"For months of two digits, give --time-format yyyy{mark}MM"
+            $"Warning: {path}, column {Refuse.quote name}: times such as {Refuse.quote top[0].Text} look like a year and "
+            + $"a period, but are read as plain numbers, so each new year is a long gap. {remedy}. "
+            + "If they are numbers, give --time-format number.")
+
     let private checkPattern (format: string) =
         try
             DateTime.UnixEpoch.ToString(format, CultureInfo.InvariantCulture) |> ignore

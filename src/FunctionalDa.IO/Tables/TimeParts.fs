@@ -34,16 +34,32 @@ type internal TimeParts(names: string[], top: string[][]) =
     let firstYear = top |> Array.tryHead |> Option.bind (fun row -> whole row[0])
     let second = if names.Length > 1 then names[1].ToLowerInvariant() else ""
 
-    let hasQuarters =
-        let upToFour = top |> Array.forall (fun row -> whole row[1] |> Option.exists (fun n -> n <= 4))
-        let passesNewYear = top |> Array.exists (fun row -> row[0] <> top[0][0])
-        names.Length = 2
-        && (second.StartsWith 'q'
-            || top |> Array.exists (fun row -> row[1].StartsWith("Q", StringComparison.OrdinalIgnoreCase))
-            || (upToFour && passesNewYear && not (second.StartsWith 'm')))
-
     let hasDayOfYear =
         [ "doy"; "yday"; "jday"; "day"; "dayofyear"; "day_of_year"; "day of year" ] |> List.contains second
+
+    /// How many periods a year has, where the second column's name or cells say so.
+    let statedPeriods =
+        let marked (letter: string) =
+            top |> Array.exists (fun row -> row[1].StartsWith(letter, StringComparison.OrdinalIgnoreCase))
+        if names.Length <> 2 || second.StartsWith 'm' && not (marked "Q") then Some 12
+        elif second.StartsWith 'q' || marked "Q" then Some 4
+        elif second.StartsWith "half" || second.StartsWith "semest" || marked "H" then Some 2
+        else None
+
+    /// Otherwise, a guess from the highest number, if new years come before any twelfth period.
+    let guessedPeriods =
+        if
+            statedPeriods.IsNone
+            && not (hasDayOfYear || second.StartsWith 'w')
+            && top |> Array.exists (fun row -> row[0] <> top[0][0])
+        then
+            match top |> Array.map (fun row -> defaultArg (whole row[1]) 12) |> Array.max with
+            | highest when highest >= 12 -> None
+            | highest -> [ 2; 4; 12 ] |> List.tryFind (fun count -> highest <= count)
+        else
+            None
+
+    let periods = statedPeriods |> Option.orElse guessedPeriods |> Option.defaultValue 12
 
     /// A year of two digits is the one nearest to the first, which lies from 1930 to 2029.
     let year (text: string) : int option =
@@ -56,6 +72,15 @@ type internal TimeParts(names: string[], top: string[][]) =
     member _.GuessedYear: int option =
         firstYear |> Option.filter (fun first -> first < 100) |> Option.bind (string >> year)
 
+    /// What the second column is taken for, if that is only a guess.
+    member _.GuessedPeriods: string option =
+        guessedPeriods
+        |> Option.filter (fun _ -> firstYear.IsSome)
+        |> Option.map (function
+            | 2 -> "half-years"
+            | 4 -> "quarters"
+            | _ -> "months")
+
     /// Whether the first column is a year, so that the text is in ISO order.
     member _.StartsWithYear: bool = firstYear.IsSome
 
@@ -64,7 +89,11 @@ type internal TimeParts(names: string[], top: string[][]) =
         match (if firstYear.IsSome then year cells[0] else None) with
         | None -> cells[0] + clock cells[1..]
         | Some y when second.StartsWith 'w' -> $"%04d{y}, week {cells[1]}"
-        | Some y when hasQuarters -> $"%04d{y}Q" + cells[1].TrimStart('Q', 'q', '0')
+        | Some y when periods = 2 ->
+            match whole (cells[1].TrimStart('H', 'h', 'S', 's')) with
+            | Some half when half = 1 || half = 2 -> $"%04d{y}-%02d{6 * half - 5}"
+            | _ -> $"%04d{y}, half {cells[1]}"
+        | Some y when periods = 4 -> $"%04d{y}Q" + cells[1].TrimStart('Q', 'q', '0')
         | Some y when hasDayOfYear ->
             match whole cells[1] with
             | Some day when y > 0 && day >= 1 && day <= DateTime(y, 12, 31).DayOfYear ->
