@@ -41,13 +41,61 @@ public sealed class ResumeGrowingTests : CommandTest
     [Theory]
     [InlineData("t,y\n3,1013.6\n", "t,y\n1,1013.2\n2,1013.1\n3,1013.6\n")]
     [InlineData("t,y\n3,1013.6\n4,5\n", "t,y\n1,1013.2\n2,1013.1\n3,1013.6\n4,5\n")]
-    [InlineData("t,y\n3,12\n", "t,y\n1,1013.2\n2,1013.1\n3,10\n3,12\n")]
+    [InlineData("t,y\n3,12\n", "t,y\n1,1013.2\n2,1013.1\n3,12\n")]
+    [InlineData("t,y\n3,10\n4,5\n", "t,y\n1,1013.2\n2,1013.1\n3,10\n4,5\n")]
     [InlineData("t,y\n2,1013.1\n4,12\n", "t,y\n1,1013.2\n2,1013.1\n4,12\n")]
     public void ALaterTableMayFinishFollowOrWithdrawAnUnfinishedLine(string later, string whole)
     {
         Feed("t,y\n1,1013.2\n2,1013.1\n3,10", Level).Succeeded();
         Write("all.csv", whole);
         Assert.Equal(Fda($"filter ~/all.csv {Level}").Lines[^1], Feed(later, Level).Lines[^1]);
+    }
+
+    [Theory]
+    [InlineData("t,y\n1,21.2\n2,21.1\n")]
+    [InlineData("t,y\n")]
+    public void AnUnfinishedLineThatARotatedTableLacksIsTakenBack(string finished)
+    {
+        Feed(finished + "3,2", Level).Succeeded();
+        Feed("t,y\n", Level).Succeeded();
+        var rotated = Feed("t,y\n4,20.6\n5,22\n", Level).Succeeded();
+        Assert.Contains("'3,2'", rotated.Error);
+        Write("all.csv", finished + "4,20.6\n5,22\n6,21\n");
+        var unbroken = Fda($"filter ~/all.csv {Level}").Lines;
+        Assert.Equal(unbroken[^3..^1], rotated.Lines[1..]);
+        Assert.Equal(unbroken[^1], Feed("t,y\n6,21\n", Level).Lines[^1]);
+    }
+
+    [Theory]
+    [InlineData("3,2", "taken back", "")]
+    [InlineData("3,21.4", "kept as whole", "3,21.4\n")]
+    public void WhereNoTableHasALastEndingOnlyAWildLineIsTakenBack(string line, string told, string kept)
+    {
+        Feed("t,y\n1,21.2\n2,21.1\n" + line, Level).Succeeded();
+        var rotated = Feed("t,y\n4,20.6", Level).Succeeded();
+        Assert.Contains(told, rotated.Error);
+        Write("all.csv", $"t,y\n1,21.2\n2,21.1\n{kept}4,20.6\n");
+        Assert.Equal(Fda($"filter ~/all.csv {Level}").Lines[^1], rotated.Lines[^1]);
+    }
+
+    [Fact]
+    public void AnEmptyColumnIsKeptAsTheMessageSays()
+    {
+        const string Start = "t,a,b\n1,5,\n2,6,\n";
+        Assert.Contains("named in --columns", Feed(Start, Level).Succeeded().Error);
+        File.Delete(At("run.ckpt"));
+        Feed(Start, $"{Level} --columns a,b").Succeeded();
+        var resumed = Feed(Start + "3,7,1\n4,6,2\n", Level).Succeeded();
+        Assert.Equal(Fda($"filter ~/log.csv {Level}").Lines[^1], resumed.Lines[^1]);
+    }
+
+    [Fact]
+    public void TheAdviceKnowsThatASeasonWasGiven()
+    {
+        var rows = "t,y\n" + string.Concat(Enumerable.Range(0, 100).Select(t => $"{t},{t % 5}\n"));
+        var run = Feed(rows, $"{Level} --seasonal 2 --seasonal-variance 1").Succeeded();
+        Assert.Contains("The season's period", run.Error);
+        Assert.DoesNotContain("A season", run.Error);
     }
 
     [Fact]

@@ -63,7 +63,8 @@ let tests =
           }
 
           test "periods that are guessed, and codes that are read as numbers, are told" {
-              let warned options (times: string) = snd (read options "t" "y" ("t,y|" + times.Replace(" ", ",1|") + ",2"))
+              let warned options (times: string) =
+                  snd (read options "t" "y" ("t,y|" + times.Replace(" ", ",1|") + ",2"))
               for times, remedy in
                   [ "2015.11 2015.12 2016.01", "yyyy.MM"
                     "2005.3 2005.4 2006.1", "2005Q1"
@@ -71,7 +72,8 @@ let tests =
                     "201551 201552 201601", "weeks" ] do
                   Expect.stringContains (warned usual times) remedy times
                   Expect.equal (warned (usual.WithTimeFormat "number") times) "" "said to be numbers"
-              for times in [ "2005.8 2005.9 2006.0 2006.1"; "2005.25 2005.5 2005.75 2006.25"; "1999 2000 2001"; "1.3 1.4 2.1" ] do
+              for times in
+                  [ "2005.8 2005.9 2006.0 2006.1"; "2005.25 2005.5 2005.75 2006.25"; "1999 2000 2001"; "1.3 1.4 2.1" ] do
                   Expect.equal (warned usual times) "" times
               Expect.stringContains (snd (read usual "year,p" "y" "year,p,y|1949,2,1|1950,1,2")) "half-years" "a guess"
               refused [ "half 3" ] (fun () -> read usual "year,half" "y" "year,half,y|1949,2,1|1949,3,2")

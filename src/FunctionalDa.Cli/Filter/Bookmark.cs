@@ -79,7 +79,8 @@ internal sealed record Bookmark
 /// <param name="Text">The line as it was.</param>
 /// <param name="WasFitted">Whether the variances were fitted with it.</param>
 /// <param name="Before">The place before it, unless it was the first row. Its states follow the checkpoint's own.</param>
-internal sealed record UnfinishedLine(string Text, bool WasFitted, Bookmark? Before);
+/// <param name="IsWild">Whether one of its values was far from its forecast, as a number cut short may be.</param>
+internal sealed record UnfinishedLine(string Text, bool WasFitted, Bookmark? Before, bool IsWild = false);
 
 /// <summary>A row's time, exactly: a number, or the ticks of a date with or without a zone.</summary>
 internal readonly record struct Moment(double Number, long? Ticks, bool HasZone)

@@ -168,11 +168,12 @@ internal sealed partial class FilterCommand
             throw Mismatch(run, $"the columns {string.Join(", ", saved.Columns)}", string.Join(", ", series.Columns));
         }
 
-        if (saved is not null && !run.Has(columns))
+        if (run.Has(checkpoint) && !run.Has(columns))
         {
-            var numeric = table.Columns.Where((_, index) => table.ColumnKinds[index] == ColumnKind.Number);
-            run.Notes(numeric.Except([.. table.IndicesOfTime(series.TimeName).Select(index => table.Columns[index]), .. series.Columns])
-                .Select(name => $"'{name}' is not observed: the columns stay as the checkpoint saved them."));
+            var lost = table.Columns.Where((_, index) => table.ColumnKinds[index] == (saved is null ? ColumnKind.Empty : ColumnKind.Number));
+            run.Notes(lost.Except([.. table.IndicesOfTime(series.TimeName).Select(index => table.Columns[index]), .. series.Columns])
+                .Select(name => $"'{name}' is not observed: the columns stay as the checkpoint {(saved is null ? "saves" : "saved")} them. "
+                    + "To keep it, start a new checkpoint with it named in --columns, and give the variances if it has no values yet."));
         }
 
         if (series.TimeKind == TimeKind.Label && (choice.Named is not null || run.Has(checkpoint)))

@@ -6,6 +6,9 @@ namespace FunctionalDa.Cli;
 /// <summary>Takes the rows through every part's filter, and counts what it sees.</summary>
 internal sealed class FilterRun
 {
+    /// <summary>The deviations from its forecast beyond which a value is not believed unless its line has ended.</summary>
+    private const double Wild = 5;
+
     private readonly FilterSetup setup;
     private readonly Lane[] lanes;
     private readonly Bookmark? saved;
@@ -16,6 +19,7 @@ internal sealed class FilterRun
     private readonly double?[]? ownDeviations;
     private readonly List<TimedRow> rowsAhead = [];
     private (Bookmark? Place, Func<Checkpoint, Checkpoint>[] States)? beforeUnfinished;
+    private bool lastWasWild;
     private Moment? last;
     private TimedRow? lastRow;
 
@@ -25,7 +29,7 @@ internal sealed class FilterRun
         (earlier, saved, Skipped) = (from?.Checkpoint, from?.Saved, from?.Skipped ?? 0);
         (last, ledger) = (saved?.Last, new(saved));
         ownDeviations = setup.Model.Terms.Deviations.Length == 0 ? null : [.. saved?.Deviations ?? new double?[setup.Observed.Length]];
-        Innovations = [.. setup.Filtered().Select(column => new InnovationLog(setup.Observed[column], setup.Model.Terms.Lags))];
+        Innovations = [.. setup.Filtered().Select(column => new InnovationLog(setup.Observed[column], setup.Model.Terms))];
         ModelPart[] parts = [.. setup.Active];
         var start = from is null ? setup.Clock.TimeOf(setup.Series.First(), 0) : 0;
         lanes = new Lane[parts.Length];
@@ -120,7 +124,7 @@ internal sealed class FilterRun
         if (beforeUnfinished is var (before, _))
         {
             var place = before is null ? null : before with { ModelDigest = bookmark.ModelDigest, Fit = bookmark.Fit };
-            bookmark = bookmark with { Unfinished = new(table.LineText(UnfinishedLine), hasFitted, place) };
+            bookmark = bookmark with { Unfinished = new(table.LineText(UnfinishedLine), hasFitted, place, lastWasWild) };
         }
 
         return Snapshots().Concat(beforeUnfinished?.States ?? [])
@@ -203,6 +207,7 @@ internal sealed class FilterRun
     {
         var estimate = Blank(row, setup.Clock.TimeOf(row, TotalRows), false);
         var absent = setup.Clock.IsWhole ? (long)Math.Max(0, estimate.Time - lanes[0].Track.Time - 1) : 0;
+        lastWasWild = false;
         foreach (var lane in lanes)
         {
             var observation = lane.System.Observe(new(estimate.Time, row.Values));
@@ -219,6 +224,7 @@ internal sealed class FilterRun
                 for (var k = 0; k < scaled.Length; k++)
                 {
                     Innovations[lane.FirstColumn + k].Add(scaled[k], absent);
+                    lastWasWild |= Math.Abs(scaled[k]) > Wild;
                 }
             }
             catch (AssimilationException error)

@@ -30,7 +30,8 @@ internal sealed class FilterSummary(FilterSetup setup, FilterRun result, FitOutc
     {
         foreach (var part in setup.Parts.Where(part => part.Excuse is not null))
         {
-            yield return $"Warning: {part.Excuse}. It is left out. Give its variances, or choose --columns.";
+            yield return $"Warning: {part.Excuse}. It is left out. Give its variances, or choose --columns."
+                + (result.WillSave ? " The checkpoint leaves it out for good, so start a new one to keep it." : "");
         }
 
         if (setup.Clock.CountsRows && result.Gaps.Warning is { } uneven)

@@ -4,13 +4,13 @@ using System.Text.Json.Nodes;
 namespace FunctionalDa.Cli;
 
 /// <summary>The innovations of one observed column, and what their tests say in plain words.</summary>
-internal sealed class InnovationLog(string column, int lags)
+internal sealed class InnovationLog(string column, Terms terms)
 {
     /// <summary>Three tests are read at once, so each must be stricter than the usual 5%.</summary>
     private const double Level = 0.01;
 
     private readonly List<double> pending = [];
-    private InnovationTests tests = new(lags);
+    private InnovationTests tests = new(terms.Lags);
 
     public string Column => column;
 
@@ -32,7 +32,7 @@ internal sealed class InnovationLog(string column, int lags)
     /// <summary>An innovation, after so many steps that had no row.</summary>
     public void Add(double innovation, long absent)
     {
-        pending.AddRange(Enumerable.Repeat(double.NaN, (int)Math.Min(absent, lags)));
+        pending.AddRange(Enumerable.Repeat(double.NaN, (int)Math.Min(absent, terms.Lags)));
         pending.Add(innovation);
         if (pending.Count >= 128)
         {
@@ -82,8 +82,10 @@ internal sealed class InnovationLog(string column, int lags)
             .DefaultIfEmpty().MaxBy(each => Math.Abs(each.Item));
         if (Tests.LjungBoxPValue < Level && Math.Abs(correlation) > 0.05)
         {
+            var memory = terms.Ar == 0 ? "a short memory (--ar)" : "a longer memory (a higher --ar)";
             yield return $"{start} its forecasts' errors follow a pattern, with a correlation of {correlation:F2} at lag {strongest + 1}. "
-                + "A season (--seasonal) or a short memory (--ar) may be lacking.";
+                + (terms.Seasons.Length == 0 ? $"A season (--seasonal) or {memory} may be lacking."
+                    : $"The season's period or harmonics may not suit, or {memory} may be lacking.");
         }
     }
 

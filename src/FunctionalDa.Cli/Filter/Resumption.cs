@@ -6,10 +6,10 @@ namespace FunctionalDa.Cli;
 /// <param name="Checkpoint">The checkpoint.</param>
 /// <param name="Saved">The place to go on from.</param>
 /// <param name="Skipped">How many rows at the start of the series lie before that place.</param>
-/// <param name="Rewinds">Whether that place is the one before an unfinished line, which has changed.</param>
+/// <param name="Rewinds">Whether that place is the one before an unfinished line, which has changed or is gone.</param>
 internal sealed record Resumption(Checkpoint Checkpoint, Bookmark Saved, long Skipped, bool Rewinds)
 {
-    /// <summary>Null means that the run starts afresh, since the set-up itself rested on a line that has changed.</summary>
+    /// <summary>Null means that the run starts afresh, since the set-up itself rested on a line that has changed or is gone.</summary>
     public static Resumption? Find(Invocation run, Checkpoint checkpoint, Bookmark saved, Table table, TimeSeries series)
     {
         var reachesBack = series.FirstOrDefault() is { } first && Moment.Of(first).CompareWith(saved.Last) < 0;
@@ -20,16 +20,28 @@ internal sealed record Resumption(Checkpoint Checkpoint, Bookmark Saved, long Sk
 
             // In a table of new rows alone, the first is another row unless it is the same line, grown.
             var isThatLine = text is not null && ((reachesBack && before is not null) || text.StartsWith(line.Text, StringComparison.Ordinal));
-            if (isThatLine && (before is null ? text != line.Text : Fingerprint.OfRow(next!) != saved.Recent?.LastOrDefault()))
+            var differs = next is not null && (before is null && isThatLine ? text != line.Text : Fingerprint.OfRow(next) != saved.Recent?.LastOrDefault());
+
+            // A table that goes on without that line can never confirm it. It stands only if it may well have been whole:
+            // some programs end no table's last line, and each of their tables would lose a row.
+            var isGone = differs && !isThatLine && !reachesBack;
+            var doubt = $"Warning: the last run ended on a line with no ending, '{line.Text}', which {table.Path} does not have.";
+            if (isGone && table.UnfinishedLine != 0 && !line.IsWild)
+            {
+                run.Note($"{doubt} It is kept as whole, since this table has no last ending either. If it was cut short, delete the checkpoint and run on the whole table.");
+            }
+            else if (isGone || (differs && isThatLine))
             {
                 var changed = $"Line {next!.Line} was unfinished at the last run, and has changed";
-                if (before is null || (line.WasFitted && used == before.Rows))
+                var lost = $"{doubt} It may have been cut short, so its row is taken back: "
+                    + "discard the estimate that was written for it. A last line with an ending is always kept.";
+                if (before is null || (isThatLine && line.WasFitted && used == before.Rows))
                 {
-                    run.Note($"{changed}. The first run rested on it, so every row is done again.");
+                    run.Note(isThatLine ? $"{changed}. The first run rested on it, so every row is done again." : lost);
                     return null;
                 }
 
-                run.Note($"{changed}. Its row is done again.");
+                run.Note(isThatLine ? $"{changed}. Its row is done again." : lost);
                 run.Notes(new[] { warning, line.WasFitted ? "Warning: the variances stay as they were fitted, with the unfinished line." : null }.OfType<string>());
                 return new(checkpoint, before, used, true);
             }

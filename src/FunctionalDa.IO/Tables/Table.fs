@@ -135,7 +135,8 @@ type Table private (source: TextSource, settings: TableSettings) =
                 + "Call the column month, quarter or half to say which they are, or write dates."
             cells >> parts.Join,
             (if parts.StartsWithYear then Some byYear else given),
-            List.map guess (Option.toList parts.GuessedYear) @ List.map taken (Option.toList parts.GuessedPeriods)
+            List.map guess (Option.toList parts.GuessedYear)
+            @ List.map taken (Option.toList parts.GuessedPeriods)
         elif
             first + 1 < headerWidth
             && kinds[first + 1] = ColumnKind.Text

@@ -115,10 +115,14 @@ module internal TimeColumn =
         |> List.tryPick highestPeriod
         |> Option.map (fun (scale, highest) ->
             let remedy =
-                if highest <= 4.0 then "For quarters or half-years, write 2005Q1, or two columns for --time year,quarter or year,half"
-                elif highest > 12.0 then "For weeks, write the date of each week's first day"
-                elif scale = 1.0 then "For months, give --time-format yyyyMM"
-                else $"For months of two digits, give --time-format yyyy{mark}MM"
+                if highest <= 4.0 then
+                    "For quarters or half-years, write 2005Q1, or two columns for --time year,quarter or year,half"
+                elif highest > 12.0 then
+                    "For weeks, write the date of each week's first day"
+                elif scale = 1.0 then
+                    "For months, give --time-format yyyyMM"
+                else
+                    $"For months of two digits, give --time-format yyyy{mark}MM"
             $"Warning: {path}, column {Refuse.quote name}: times such as {Refuse.quote top[0].Text} look like a year and "
             + $"a period, but are read as plain numbers, so each new year is a long gap. {remedy}. "
             + "If they are numbers, give --time-format number.")

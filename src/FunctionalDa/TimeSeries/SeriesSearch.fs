@@ -32,9 +32,14 @@ module internal SeriesSearch =
     let private completions (sum: Sum) (given: float[]) (places: int[], sign: float) : float[][] =
         let found = heldLeans |> Array.choose (Stationary.complete (Vec.scale sign (Vec.pick places given)))
         if found.Length = 0 && sign > 0.0 then
-            let held = [ for i in places do if not (Double.IsNaN given[i]) then fst sum.Parameters[i] ]
+            let held =
+                [ for i in places do
+                      if not (Double.IsNaN given[i]) then
+                          fst sum.Parameters[i] ]
             let names = String.Join(", ", held)
-            Check.refuse "model" $"With {names} as given, the autoregression is not stationary at any point that was tried."
+            Check.refuse
+                "model"
+                $"With {names} as given, the autoregression is not stationary at any point that was tried."
         Array.map (Vec.scale sign) found
 
     /// Where the searches begin. Each variance explains a share of the typical change from one value to the next. An
@@ -84,7 +89,8 @@ module internal SeriesSearch =
             let most = max 2 (unknown.Length + sum.DiffuseStates.Length)
             Check.refuse "data" $"Fitting this model needs {most} values, and there are {likelihood.Count}."
         let whole, partly =
-            polynomials sum given |> Array.partition (fun (places, _) -> Vec.pick places given |> Array.forall Double.IsNaN)
+            polynomials sum given
+            |> Array.partition (fun (places, _) -> Vec.pick places given |> Array.forall Double.IsNaN)
         let confined, completed =
             [| for polynomial in partly do
                    let found = completions sum given polynomial

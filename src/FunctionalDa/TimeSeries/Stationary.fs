@@ -27,8 +27,7 @@ module internal Stationary =
     /// a first one of `lean`. Their limit widens only as needed, which keeps the result away from the region's edge.
     let complete (held: float[]) (lean: float) : float[] option =
         let places = Array.init held.Length id |> Array.filter (fun i -> not (Double.IsNaN held[i]))
-        let miss (partials: float[]) =
-            Array.map2 (-) (Vec.pick places (coefficients partials)) (Vec.pick places held)
+        let miss (partials: float[]) = Array.map2 (-) (Vec.pick places (coefficients partials)) (Vec.pick places held)
         let move (limit: float) (partials: float[]) (k: int) =
             let atZero = miss (Array.updateAt k 0.0 partials)
             let slope = Array.map2 (-) (miss (Array.updateAt k 1.0 partials)) atZero

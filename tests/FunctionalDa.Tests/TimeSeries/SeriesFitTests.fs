@@ -40,14 +40,20 @@ let fitting =
           test "a value with no deviation of its own is forecast with the latest" {
               let data = SeriesData([ 5.0; nan; nan; nan ]).WithDeviations [ 2.0; nan; 3.0; nan ]
               let found = fit data (SeriesModel.Level.With("level-variance", 1.0))
-              let variances = [ for p in Array.append (found.Predict()[1..]) (found.Forecast 1) -> p.Deviation[0] ** 2.0 ]
-              closeAll 1e-12 "first error, steps, own error" variances [ 4.0 + 1.0 + 4.0; 4.0 + 2.0 + 9.0; 4.0 + 3.0 + 9.0; 4.0 + 4.0 + 9.0 ]
+              let variances =
+                  [ for p in Array.append (found.Predict()[1..]) (found.Forecast 1) -> p.Deviation[0] ** 2.0 ]
+              closeAll
+                  1e-12
+                  "first error, steps, own error"
+                  variances
+                  [ 4.0 + 1.0 + 4.0; 4.0 + 2.0 + 9.0; 4.0 + 3.0 + 9.0; 4.0 + 4.0 + 9.0 ]
           }
 
           test "holding a coefficient at its estimate leaves the others at theirs" {
               let e = normals 5UL 152
               let moving = Array.init 150 (fun t -> e[t + 2] + 1.5 * e[t + 1] + 0.7 * e[t])
-              let recurring = e |> Array.scan (fun (u, v) shock -> 1.3 * u - 0.7 * v + shock, u) (0.0, 0.0) |> Array.map fst
+              let recurring =
+                  e |> Array.scan (fun (u, v) shock -> 1.3 * u - 0.7 * v + shock, u) (0.0, 0.0) |> Array.map fst
               for y, model in [ moving, SeriesModel.Arma(0, 2); recurring, SeriesModel.Arma(3, 0) ] do
                   let free = fit (SeriesData y) model
                   for name in Seq.tail model.Parameters do
