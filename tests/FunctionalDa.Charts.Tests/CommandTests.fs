@@ -89,7 +89,7 @@ let tests =
                      "observationNoise": [[1, 0], [0, 1]], "initialMean": [0, 0], "initialCovariance": [[1, 0], [0, 1]] }"""
               let files = [ "model.json", model; "data.csv", "t,second,sum\n1,0.5,2\n2,0.1,3\n3,-0.4,2.5" ]
               reports files "filter data.csv --model model.json --json" "json" 6 (fun _ ->
-                  [ "x1"; "x2"; "sum, as observed" ])
+                  [ "x1"; "x2"; "sum, observed and forecast" ])
           }
           test "a report that cannot be written is refused before the work" {
               Browser.inFolder (fun folder ->
