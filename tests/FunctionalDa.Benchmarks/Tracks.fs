@@ -10,19 +10,19 @@ open FunctionalDa
 open FunctionalDa.CSharp
 
 [<Literal>]
-let private acceleration = 0.5
+let private Acceleration = 0.5
 
 [<Literal>]
-let private error = 4.0
+let private FixVariance = 4.0
 
 let private count = 10_000
 let private rounds = 20
 let private key = Key 1UL
-let private model = ConstantVelocity.model 2 acceleration
+let private model = ConstantVelocity.model 2 Acceleration
 let private prior = Gaussian(Array.zeroCreate<float> 4, Covariance.Scalar(4, 100.0))
 
 let private sensor =
-    Observation(0.0, [| 0.0; 0.0 |], Operator.Selection(4, [| 0; 2 |]), Covariance.Scalar(2, error))
+    Observation(0.0, [| 0.0; 0.0 |], Operator.Selection(4, [| 0; 2 |]), Covariance.Scalar(2, FixVariance))
 
 /// For each round, the time and the two values of each track's fix.
 let private batches () : (float[] * float[])[] =
@@ -61,16 +61,16 @@ type private Plain =
             set f corner 1.0
             set f (corner + 1) dt
             set f (corner + 5) 1.0
-            set q corner (acceleration * dt * dt * dt / 3.0)
-            set q (corner + 1) (acceleration * dt * dt / 2.0)
-            set q (corner + 4) (acceleration * dt * dt / 2.0)
-            set q (corner + 5) (acceleration * dt)
+            set q corner (Acceleration * dt * dt * dt / 3.0)
+            set q (corner + 1) (Acceleration * dt * dt / 2.0)
+            set q (corner + 4) (Acceleration * dt * dt / 2.0)
+            set q (corner + 5) (Acceleration * dt)
             set h (6 * axis) 1.0
         product 4 4 1 f x 1 0 next (fun _ -> 0.0)
         product 4 4 4 f p 4 1 fp (fun _ -> 0.0)
         product 4 4 4 fp f 1 4 p (fun cell -> get q cell)
         product 4 4 2 p h 1 4 ph (fun _ -> 0.0)
-        product 2 4 2 h ph 2 1 s (fun cell -> if cell % 3 = 0 then error else 0.0)
+        product 2 4 2 h ph 2 1 s (fun cell -> if cell % 3 = 0 then FixVariance else 0.0)
         let scale = 1.0 / (get s 0 * get s 3 - get s 1 * get s 2)
         let d0, d1 = y0 - get next 0, y1 - get next 2
         for i in 0..3 do

@@ -210,7 +210,7 @@ module internal Differences =
                 line.Descend(wide).CopyTo(best, 0)
             line.FromWithin(first, best)
             if not (isNull line.Failure) && best |> Array.forall (fun d -> Double.IsNaN d.Slope) then
-                raise line.Failure
+                Runtime.ExceptionServices.ExceptionDispatchInfo.Throw line.Failure
             let last =
                 stepWithin v (fun i -> scaleOf deviations i |> Option.fold (fun _ -> farthest i) (65536.0 * start i))
             let lengthen (matters: int -> float) =

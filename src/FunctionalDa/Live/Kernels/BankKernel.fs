@@ -43,7 +43,7 @@ module internal Cells =
 /// `memory` is zeroed, and has `Length` cells, for n variables and m values.
 [<Sealed>]
 type internal BankKernel(n: int, m: int, memory: nativeptr<float>) =
-    let step = memory
+    let states, step = n, memory
     let moving = Cells.at step (2 * n * n + n + 1)
     let columns = Cells.at moving 1
     let weights = Cells.at columns (2 * n * n)
@@ -81,7 +81,7 @@ type internal BankKernel(n: int, m: int, memory: nativeptr<float>) =
     /// Moves the lanes from `first` on, by weighted Gram–Schmidt on the columns of [L Fᵀ; G]. `used` lists the columns
     /// of each row of F that may not be zero.
     member _.Forecast<'V when 'V :> ISimd<'V>>(block: nativeptr<float>, first: int, used: int[][]) : unit =
-        let n = n
+        let n = states
         let track, step, columns, weights = block +> first, step +> first, columns +> first, weights +> first
         let weighted, mean = spare +> first, Cells.at spare (2 * n) +> first
         let inline get p cell = 'V.Load(Cells.at p cell)
